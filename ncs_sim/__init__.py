@@ -1,0 +1,1 @@
+"""Discrete-event co-simulation of networked control."""

@@ -1,0 +1,1 @@
+"""What can be proved of a whole system before it runs."""

@@ -1,0 +1,1 @@
+"""Lyapunov certificates: from equations to polytopes to rechecked parameter sets."""

@@ -1,0 +1,1 @@
+"""Clock, units, settings, random streams, files and errors."""

@@ -1,0 +1,12 @@
+"""Limits on input. Each lies well above real use; docs/input.md lists them."""
+
+SCENARIO_BYTES = 4_000_000
+TRAFFIC_FILE_BYTES = 200_000_000
+EXPRESSION_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 60
+EXPRESSION_NODES = 20_000
+SIGNALS = 100  # states, inputs, outputs or disturbances of one plant or controller
+LOOPS = 100_000
+EVENTS = 20_000_000  # samples and packets in one run; a scenario's max_events raises it
+SECONDS = 1_000_000  # a few such times still add up to a 64-bit count of picoseconds
+SIGNAL_JUMPS = 200_000

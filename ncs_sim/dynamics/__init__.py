@@ -1,0 +1,1 @@
+"""Equations, plants, controllers, signals and integrators. Knows nothing of packets."""

@@ -1,0 +1,1 @@
+"""Packets, media, loss, background traffic and worst-case delays. Knows nothing of control."""

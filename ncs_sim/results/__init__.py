@@ -1,0 +1,1 @@
+"""Records, metrics, the guarantee audit and storage."""

@@ -1,0 +1,1 @@
+"""Scenarios and their loops, from Python objects or TOML."""

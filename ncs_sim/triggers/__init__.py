@@ -1,0 +1,1 @@
+"""When to sample, one family a file."""
