@@ -9,7 +9,7 @@ import simpy
 TICKS_PER_SECOND = 10**12
 
 # Phases of one instant, earliest first. SimPy keeps 0 and 1 for its own events.
-DELIVER, COMPUTE, DISPATCH, SAMPLE, ACCESS = range(2, 7)
+DELIVER, COMPUTE, SAMPLE, DISPATCH, ACCESS = range(2, 7)
 
 
 def to_ticks(seconds: float) -> int:

@@ -4,7 +4,8 @@ import difflib
 import importlib
 import reprlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 _short = reprlib.Repr()
@@ -28,6 +29,15 @@ class ScenarioError(ValueError):
 
     def in_file(self, file: object) -> "ScenarioError":
         return ScenarioError(self.problem, self.key, self.file or str(file))
+
+
+@contextmanager
+def under(parent: str) -> Iterator[None]:
+    """Errors inside the block get `parent` in front of their key."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise error.under(parent) from error.__cause__
 
 
 class ScenarioWarning(UserWarning):

@@ -7,6 +7,6 @@ EXPRESSION_DEPTH = 60
 EXPRESSION_NODES = 20_000
 SIGNALS = 100  # states, inputs, outputs or disturbances of one plant or controller
 LOOPS = 100_000
-EVENTS = 20_000_000  # samples and packets in one run; a scenario's max_events raises it
+EVENTS = 20_000_000  # packets, checks and noise steps in one run; max_events raises it
 SECONDS = 1_000_000  # a few such times still add up to a 64-bit count of picoseconds
 SIGNAL_JUMPS = 200_000

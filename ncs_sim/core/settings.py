@@ -100,11 +100,11 @@ def _key_of(location: tuple[int | str, ...], values: Any) -> str:
     return ".".join(parts)
 
 
-def _fold(value: Any) -> Any:
+def fold_case(value: Any) -> Any:
     return re.sub(r"[_ ]", "-", value.strip().lower()) if isinstance(value, str) else value
 
 
-AnyCase = BeforeValidator(_fold)
+AnyCase = BeforeValidator(fold_case)
 """For choices: Annotated[Literal["round-robin", ...], AnyCase] also takes "Round_Robin"."""
 
 
@@ -124,7 +124,7 @@ def by_kind(
             given = value.get("kind", default)
             if given is None:
                 raise ScenarioError(f"this key is missing; give one of {', '.join(kinds)}", "kind")
-            kind = _fold(given)
+            kind = fold_case(given)
             if not isinstance(kind, str) or kind not in kinds:
                 raise ScenarioError(
                     f"{shown(given)} is unknown; {suggest(shown(given).strip(chr(39)), kinds)}",

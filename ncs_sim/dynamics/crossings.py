@@ -1,0 +1,122 @@
+"""Where a smooth function first turns positive, however briefly.
+
+The function is interpolated at Chebyshev points. The interpolant's last coefficients say how
+far to trust it, and wherever it might reach zero the search looks closer. Every threshold is
+relative, so the function's scale does not matter.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ncs_sim.core.matrices import Array
+
+Curve = Callable[[Array], Array]
+
+_DEGREE, _CELLS, _TICK = 14, 128, 1e-12
+_MOST_SCANS = 400  # past this the function is rounding noise, and only its signs count
+_ORDERS = np.arange(_DEGREE + 1)
+_NODES = (1 - np.cos(np.pi * _ORDERS / _DEGREE)) / 2
+_FINE = (1 - np.cos(np.pi * np.arange(_CELLS + 1) / _CELLS)) / 2
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
+_TO_FINE = chebyshev.chebvander(2 * _FINE - 1, _DEGREE)
+_INTEGRAL = chebyshev.chebint(np.eye(_DEGREE + 1), lbnd=-1, scl=0.5)
+# From |coefficients|: their sum, the interpolation error, and the overshoot inside a fine cell.
+_MEASURES = np.array(
+    [_ORDERS >= 0, 2.0 * (_ORDERS > _DEGREE - 3), (_ORDERS * math.pi / _CELLS) ** 2 / 8]
+)
+
+
+def _value_and_slope(coefficients: list[float], share: float) -> tuple[float, float]:
+    """Clenshaw's recurrence, and its derivative, at a share of the window."""
+    x = 4 * share - 2
+    b = b_next = d = d_next = 0.0
+    for c in coefficients[:0:-1]:
+        d, d_next = 2 * b + x * d - d_next, d
+        b, b_next = c + x * b - b_next, b
+    return coefficients[0] + x / 2 * b - b_next, 2 * (b + x / 2 * d - d_next)
+
+
+class Search:
+    """`first` is the least offset in [0, span] where `curve` is positive, or None.
+
+    An undefined value counts as positive. `scans` tells how hard the window was.
+    """
+
+    def __init__(self, curve: Curve, span: float) -> None:
+        self._curve, self.scans = curve, 0
+        self._accuracy = max(_TICK, 1e-10 * span)
+        self.first = self._scan(0.0, span)
+
+    def _scan(self, low: float, high: float) -> float | None:
+        self.scans += 1
+        width = high - low
+        values = self._curve(low + width * _NODES)
+        if not values[0] <= 0:
+            return low
+        if width <= _TICK or self.scans > _MOST_SCANS:
+            positive = np.flatnonzero(~(values <= 0))
+            return low + width * _NODES[positive[0]] if len(positive) else None
+        coefficients = _TO_COEFFICIENTS.dot(values)
+        size, error, overshoot = _MEASURES.dot(np.abs(coefficients)).tolist()
+        if size == 0:
+            return None
+        # A kink's coefficients fall so slowly that the last ones understate the error.
+        error *= 1 if error < 1e-6 * size else 10
+        if not error < 0.1 * size:
+            return self._halves(low, high)
+        fine, slack = _TO_FINE.dot(coefficients), error + overshoot
+        suspects = np.flatnonzero(fine > -slack)
+        if not len(suspects):
+            return None
+        start = max(suspects[0] - 1, 0)
+        beyond = np.flatnonzero(np.abs(fine[start + 1 :]) > slack)
+        stop = start + 1 + beyond[0] if len(beyond) else _CELLS
+        if fine[stop] > slack and fine[start] < -slack and stop - start <= 3:
+            share = self._root(coefficients.tolist(), fine, start, stop, error * width)
+            if share is not None:
+                return low + width * share
+        left, right = low + width * float(_FINE[start]), low + width * float(_FINE[stop])
+        found = self._halves(left, right) if right - left > width / 2 else self._scan(left, right)
+        if found is not None or stop == _CELLS:
+            return found
+        return self._scan(right, high)
+
+    def _halves(self, low: float, high: float) -> float | None:
+        middle = (low + high) / 2
+        if not low < middle < high:
+            return None
+        found = self._scan(low, middle)
+        return self._scan(middle, high) if found is None else found
+
+    def _root(
+        self, coefficients: list[float], fine: Array, start: int, stop: int, doubt: float
+    ) -> float | None:
+        """Newton's method on the interpolant; None if its root would not be accurate enough."""
+        low, high = float(_FINE[start]), float(_FINE[stop])
+        share = low + (high - low) * float(fine[start] / (fine[start] - fine[stop]))
+        for _ in range(6):
+            value, slope = _value_and_slope(coefficients, share)
+            if slope <= 0 or doubt > self._accuracy * slope:
+                return None
+            share -= value / slope
+            if abs(value) < 1e-9 * slope:
+                return share if low <= share <= high else None
+        return None
+
+
+def antiderivative(curve: Curve, span: float) -> tuple[Curve, bool]:
+    """The integral of `curve` from 0, on [0, span], and whether it is accurate."""
+    coefficients = _TO_COEFFICIENTS.dot(curve(span * _NODES))
+    size, error, _ = _MEASURES.dot(np.abs(coefficients)).tolist()
+    series = span * _INTEGRAL.dot(coefficients)
+    orders = np.arange(len(series))[:, None]
+
+    def integral(offsets: Array) -> Array:
+        angles = np.arccos(np.clip(2 * offsets / span - 1, -1, 1))
+        # Less its value at 0, term by term, so that it is exactly zero there.
+        return series.dot(np.cos(orders * angles) - np.cos(orders * np.pi))
+
+    return integral, not error > 1e-7 * size

@@ -1,0 +1,64 @@
+"""Looks ahead along a motion, a stretch at a time, without changing it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ncs_sim.core.matrices import Array
+from ncs_sim.dynamics.linear import LinearFlow
+from ncs_sim.dynamics.motion import Motion, Stop
+from ncs_sim.dynamics.steps import Steps
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: int
+    end: int
+    path: Callable[[Array], Array]
+    """The states at offsets, in seconds, from the start."""
+    stops: bool
+    """Whether the motion cannot go on past the end."""
+
+
+class Scout:
+    def __init__(self, motion: Motion, first_span: float) -> None:
+        self._real = motion
+        self._ahead = Motion(motion.program, motion.limit)
+        self._ahead.step = first_span
+        self._linear_span = 0.0
+        self._before: dict[str, object] = {}
+
+    def restart(self) -> None:
+        """Go on from where the real motion is, with what it holds now."""
+        self._ahead.follow(self._real)
+        self._linear_span = 0.0
+
+    def lengthen(self) -> None:
+        self._linear_span *= 2
+
+    def take_back(self) -> None:
+        vars(self._ahead).update(self._before)
+
+    def look(self, until: int) -> Stretch:
+        """The next stretch: about one integration step, and never past `until` or a jump."""
+        ahead = self._ahead
+        self._before = vars(ahead).copy()
+        start, flow, x, held = ahead.now, ahead.flow, ahead.x, ahead.held
+        if isinstance(flow, LinearFlow):
+            # An exact step may be any length, so start at the fastest mode's and grow from it.
+            span = self._linear_span = self._linear_span or min(1.9 * flow.unit, 1.0)
+        else:
+            span = 0.9 * ahead.step
+        end = min(start + math.ceil(min(span, 1e7) * 1e12), until, ahead.piece_end)
+        del ahead.rows[:]
+        try:
+            ahead.stride(end)
+            stops = False
+        except Stop:
+            end, stops = ahead.now, True
+        t = start / 1e12
+        if len(ahead.rows) <= ahead.program.row_width:
+            return Stretch(start, end, partial(flow.path, t, x, held), stops)
+        steps = Steps(ahead.program, ahead.rows[:])
+        return Stretch(start, end, lambda s: steps.states(steps.index_at(t + s), t + s), stops)
