@@ -1,0 +1,171 @@
+"""Bounds on a polynomial over sublevel sets of V, by interval arithmetic on a grid of cells."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ncs_sim.certificates import intervals
+from ncs_sim.certificates.algebra import Algebra, Monomial, Polynomial
+from ncs_sim.certificates.intervals import Interval
+from ncs_sim.core.matrices import Array
+
+# Regions are enclosed a little too large, which covers the rounding in the inverse of P.
+_SLACK = 1 + 1e-7
+_MOST_AXES = 10
+_MOST_CUTS = 512
+
+
+@dataclass(frozen=True)
+class Region:
+    """x'Px ≤ c and x̂'Px̂ ≤ c for each c of `levels`, about the equilibrium; all x if P is None."""
+
+    P: Array | None = None
+    levels: Sequence[float] = (math.inf,)
+    disturbance: float = math.inf
+
+
+def inverse(P: Array) -> Array:
+    """P⁻¹, as accurate whatever the units of the states."""
+    scale = np.outer(*2 * [np.sqrt(np.diag(P))])
+    return np.linalg.inv(P / scale) / scale
+
+
+def bounds(algebra: Algebra, polynomial: Polynomial, region: Region, cells: int) -> Array:
+    """The lowest and highest value on each level, shape (2, levels). NaN if it may be undefined."""
+    with np.errstate(all="ignore"):
+        grid = _Grid(algebra, sorted(algebra.variables(polynomial)), region, cells)
+        low, high = (np.broadcast_to(end, grid.shape) for end in grid.enclose(polynomial))
+        return np.array([low[:, grid.inside].min(axis=1), high[:, grid.inside].max(axis=1)])
+
+
+class _Grid:
+    """Axis 0 is the level; each of the first variables has an axis of its own."""
+
+    def __init__(self, algebra: Algebra, names: list[str], region: Region, cells: int) -> None:
+        self.algebra = algebra
+        axes = max(1, min(len(names), _MOST_AXES))
+        # An even number of cuts puts an edge at the equilibrium, where terms change sign.
+        cuts = max(1, 2 * int(min(cells ** (1 / axes) + 1e-9, _MOST_CUTS) / 2))
+        self.shape = (len(region.levels), *[cuts] * axes)
+        self.radii = np.sqrt(region.levels).reshape(-1, *[1] * axes) * _SLACK
+        self.spread = None if region.P is None else inverse(region.P)
+        self.known: dict[int, Interval] = {}
+        self.boxes: dict[str, Interval] = {}
+        unit = {}
+        for axis, name in enumerate(names):
+            edges = np.linspace(-1, 1, cuts + 1 if axis < axes else 2)
+            shape = [-1 if other == axis + 1 else 1 for other in range(axes + 1)]
+            unit[name] = edges[:-1].reshape(shape), edges[1:].reshape(shape)
+            reach = self._reach(name, region)
+            if np.isinf(reach).any():
+                self.boxes[name] = _stretch(unit[name][0]), _stretch(unit[name][1])
+            else:
+                self.boxes[name] = unit[name][0] * reach, unit[name][1] * reach
+        self.inside = np.ones(self.shape[1:], dtype=bool)
+        for sample in "xh" if self.spread is not None else "":
+            self._trim({int(name[1:]): unit[name] for name in names if name[0] == sample})
+
+    def _reach(self, name: str, region: Region) -> Array | float:
+        if name[0] == "w":
+            return region.disturbance * _SLACK
+        index = int(name[1:])
+        return math.inf if self.spread is None else self.radii * self.spread[index, index] ** 0.5
+
+    def _trim(self, cells: dict[int, Interval]) -> None:
+        """Drop the cells that miss the ellipsoid's shadow on these states."""
+        if len(cells) < 2 or self.spread is None:
+            return
+        shadow = self.spread[np.ix_(list(cells), list(cells))]
+        form = np.linalg.inv(shadow / np.outer(*2 * [np.sqrt(np.diag(shadow))]))
+        centres = np.stack(np.broadcast_arrays(*[(a + b)[0] / 2 for a, b in cells.values()]), -1)
+        half = np.array([(b - a).max() / 2 for a, b in cells.values()])
+        distance = np.sqrt(np.abs(((centres @ form) * centres).sum(axis=-1)))
+        self.inside &= distance <= (1 + np.sqrt(half @ np.abs(form) @ half)) * _SLACK
+
+    def enclose(self, polynomial: Polynomial) -> Interval:
+        linear: dict[str, dict[int, float]] = {"x": {}, "h": {}}
+        terms = []
+        for monomial, exact in polynomial.items():
+            atom = self.algebra.atoms[monomial[0][0]] if monomial else None
+            alone = len(monomial) == 1 and monomial[0][1] == 1
+            if atom and alone and atom.operation == "variable" and atom.constants[0][0] in linear:
+                linear[atom.constants[0][0]][int(atom.constants[0][1:])] = float(exact)
+            else:
+                terms.append(self._term(monomial, float(exact)))
+        terms += [self._linear(sample, row) for sample, row in linear.items() if row]
+        return _sum(terms)
+
+    def _linear(self, sample: str, row: dict[int, float]) -> Interval:
+        """k'x, which on the ellipsoid is at most √(c·k'P⁻¹k): often far less than on its box."""
+        low, high = _sum([_scaled(self.boxes[f"{sample}{i}"], k) for i, k in row.items()])
+        if self.spread is None or len(row) == 1:
+            return low, high
+        k, spread = np.array(list(row.values())), self.spread[np.ix_(list(row), list(row))]
+        reach = self.radii * np.sqrt(k @ spread @ k + 1e-9 * np.abs(k) @ np.abs(spread) @ np.abs(k))
+        return np.clip(low, -reach, reach), np.clip(high, -reach, reach)
+
+    def _term(self, monomial: Monomial, factor: float) -> Interval:
+        if not monomial:
+            return intervals.outward(factor, factor)
+        parts = [
+            self._atom(atom) if power == 1 else intervals.power(self._atom(atom), power)
+            for atom, power in monomial
+        ]
+        product = _scaled(parts[0], factor)
+        for part in parts[1:]:
+            product = intervals.multiply(product, part)
+        if self.spread is None and len(monomial) > 1:
+            limit = abs(factor) * self._quotient_limit(dict(monomial)) * _SLACK
+            return np.clip(product[0], -limit, limit), np.clip(product[1], -limit, limit)
+        return product
+
+    def _quotient_limit(self, powers: dict[int, int]) -> Array | float:
+        """Bound |aᵏ/pᵐ| where p ≥ c·aʲ, which cell by cell would be ∞·0 far out."""
+        for number, order in powers.items():
+            if self.algebra.atoms[number].operation != "inverse":
+                continue
+            denominator = self.algebra.atoms[number].inner
+            if any(c < 0 or any(j % 2 for _, j in term) for term, c in denominator.items()):
+                continue
+            limit, left = 1.0, float(order)
+            pure = {
+                term[0][0]: (term[0][1], c) for term, c in denominator.items() if len(term) == 1
+            }
+            for atom, power in powers.items():
+                if atom in pure:
+                    share = power / pure[atom][0]
+                    limit, left = limit * float(pure[atom][1]) ** -share, left - share
+                elif atom != number:
+                    limit = limit * np.maximum(*map(np.abs, self._atom(atom))) ** power
+            if left >= 0:
+                limit = limit * self._atom(number)[1] ** left
+                return np.where(np.isnan(limit), math.inf, limit)
+        return math.inf
+
+    def _atom(self, number: int) -> Interval:
+        if number not in self.known:
+            operation, inner, constants, _ = self.algebra.atoms[number]
+            if operation == "variable":
+                self.known[number] = self.boxes[constants[0]]
+            else:
+                self.known[number] = intervals.apply(operation, self.enclose(inner), constants)
+        return self.known[number]
+
+
+def _stretch(edges: Array) -> Array:
+    """Spread cuts of [−1, 1] over the whole line, evenly in the logarithm from 1e-4 to 1e4."""
+    return np.where(np.abs(edges) == 1, edges * math.inf, 1e-4 * np.sinh(19 * edges))
+
+
+def _scaled(interval: Interval, factor: float) -> Interval:
+    low, high = interval if factor > 0 else interval[::-1]
+    return intervals.outward(low * factor, high * factor)
+
+
+def _sum(terms: list[Interval]) -> Interval:
+    total = terms[0] if terms else (np.float64(0), np.float64(0))
+    for term in terms[1:]:
+        total = intervals.add(total, term)
+    return total

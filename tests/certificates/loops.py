@@ -1,0 +1,114 @@
+"""Loops for the certificate tests, and a SciPy simulation that shares no code with the engine."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from ncs_sim.certificates.search import find_certificate
+from ncs_sim.certificates.settings import CertificateSettings
+from ncs_sim.dynamics.closed_loop import ClosedLoop
+from ncs_sim.dynamics.expressions import evaluate, names
+from ncs_sim.dynamics.parser import parse
+
+
+def typed(*rates, x0=None, disturbances=0, bound=None, equilibrium=None, controller_states=0):
+    """A loop from rates in x0, x1, ... (state), h0, h1, ... (held sample) and w0, w1, ..."""
+    size = len(rates)
+    scope = {name: name for name in (*names("x", size), *names("h", size), *names("w", 3))}
+    return ClosedLoop(
+        rates=tuple(parse(rate, scope, "rate") for rate in rates),
+        state_names=names("x", size),
+        controller_states=controller_states,
+        disturbances=disturbances,
+        equilibrium=equilibrium or (0.0,) * size,
+        initial_state=tuple(x0 or equilibrium or (0.0,) * size),
+        disturbance_bound=bound,
+        idle_at_equilibrium=True,
+    )
+
+
+ARM = typed(
+    "x1 + w0", "-4.905*sin(x0) + 2*((4.905*sin(h0) - h0 - h1)/2)", x0=(0.5, 0.5), disturbances=1
+)
+CUBIC = typed(
+    "-x0",
+    "(x0^2 + x1^2)*x1 - (1 + h0^2 + h1^2)*h1 + w0",
+    x0=(4.0, -3.0),
+    disturbances=1,
+    bound=0.4,
+)
+CUBIC_KEYS = {"P": 1.5, "theta": 2, "c_w": 0.64, "c_max": 37.87}
+
+
+def arm_disturbance(time, state):
+    return [np.sin(time) * (2 * np.pi <= time < 4 * np.pi)]
+
+
+def cubic_disturbance(time, state):
+    return [0.4 * (5.3 <= time < 8)]
+
+
+def search(loop, **keys):
+    return find_certificate(loop, CertificateSettings(**keys))
+
+
+def certified(loop, **keys):
+    outcome = search(loop, **keys)
+    assert outcome.status == "certified", outcome.reason
+    return outcome.certificate
+
+
+def rates(loop, state, held, disturbance):
+    values = {
+        f"{letter}{index}": float(value)
+        for letter, vector in zip("xhw", (state, held, disturbance), strict=True)
+        for index, value in enumerate(vector)
+    }
+    return np.array([evaluate(rate, values) for rate in loop.rates])
+
+
+def start(trigger, certificate):
+    return trigger.start(SimpleNamespace(certificate=certificate))
+
+
+def run(loop, certificate, trigger, duration, disturbance=None, delay=None, early=None):
+    """Sample times, and the largest V ÷ promised bound. It asserts that V keeps to its level.
+
+    `delay(j)` is sample j's delay; `early(j, interval)` the time really waited after it.
+    """
+    sampler, P, centre = start(trigger, certificate), certificate.P, certificate.equilibrium
+    state, held, time = np.array(loop.initial_state), np.array(centre), 0.0
+    times, worst = [], 0.0
+    while time < duration:
+        interval = sampler.next_interval(time, tuple(state.tolist()))
+        value, epsilon, level = sampler.promise
+        wait = delay(len(times)) if delay else 0.0
+        interval = max(wait, early(len(times), interval)) if early else interval
+        times.append(time)
+        sample, bound = state, value
+        for begin, end, acting in ((0, wait, held), (wait, interval, sample)):
+            if end <= begin:
+                continue
+
+            def flow(t, y, acting=acting, epsilon=epsilon):
+                w = disturbance(t, y[:-1]) if disturbance else [0.0] * loop.disturbances
+                growth = certificate.theta**2 * np.dot(w, w) - epsilon * y[-1]
+                return [*rates(loop, y[:-1], acting, w), growth]
+
+            size = np.sqrt(np.diag(np.linalg.inv(P)) * max(bound, 1e-30))
+            path = solve_ivp(
+                flow,
+                (time + begin, time + end),
+                [*state, bound],
+                rtol=1e-8,
+                atol=1e-9 * np.append(size, max(bound, 1e-30)),
+                max_step=(end - begin) / 3,
+            ).y
+            deviations = path[:-1, 1:].T - centre
+            values = ((deviations @ P) * deviations).sum(axis=1)
+            assert values.max() <= level * (1 + 1e-6)
+            worst = max(worst, (values / path[-1, 1:]).max())
+            state, bound = path[:-1, -1], path[-1, -1]
+        held, time = sample, time + interval
+    return SimpleNamespace(times=np.array(times), worst=worst, state=state)
