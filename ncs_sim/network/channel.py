@@ -7,6 +7,7 @@ from ncs_sim.core.clock import Clock, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError, warn
 from ncs_sim.core.streams import Streams
 from ncs_sim.network.log import ChannelLog
+from ncs_sim.network.media.switched import Fabric
 from ncs_sim.network.medium import Access, Medium
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.plan import Plan
@@ -52,7 +53,8 @@ class Channel:
     def close(self) -> ChannelLog:
         """End the run. Packets that are still under way get the fate "pending"."""
         self._wire.close()
-        return write_log(self._wire, None)
+        links = self._access.links() if isinstance(self._access, Fabric) else None
+        return write_log(self._wire, links)
 
 
 def check(network: Any, traffic: Sequence[Background], flows: Sequence[Flow]) -> None:

@@ -3,14 +3,26 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+from ncs_sim.core.clock import to_seconds
+from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import by_kind
+from ncs_sim.network.files.dbc import DbcTraffic
+from ncs_sim.network.files.logs import LogTraffic
+from ncs_sim.network.media.aloha import Aloha
 from ncs_sim.network.media.can import Can
 from ncs_sim.network.media.direct import Ideal, Link
+from ncs_sim.network.media.fdma import Fdma
 from ncs_sim.network.media.fifo import Fifo
+from ncs_sim.network.media.ieee802154 import Ieee802154
+from ncs_sim.network.media.switched import Switched
+from ncs_sim.network.media.tdma import Tdma
+from ncs_sim.network.media.token import Token
+from ncs_sim.network.media.wifi import Wifi
+from ncs_sim.network.packets import Flow
 from ncs_sim.network.traffic import Background, PeriodicTraffic, PoissonTraffic, SaturatedTraffic
 
-NETWORKS = (Ideal, Link, Fifo, Can)
-TRAFFIC = (PeriodicTraffic, PoissonTraffic, SaturatedTraffic)
+NETWORKS = (Ideal, Link, Fifo, Can, Tdma, Token, Fdma, Aloha, Ieee802154, Wifi, Switched)
+TRAFFIC = (PeriodicTraffic, PoissonTraffic, SaturatedTraffic, DbcTraffic, LogTraffic)
 
 Network = Annotated[Any, by_kind(*NETWORKS, default="ideal", methods=("open",))]
 Traffic = Annotated[Any, by_kind(*TRAFFIC, default="periodic")]
@@ -21,4 +33,19 @@ def expected_packets(traffic: Sequence[Background], duration: float, network: An
 
     Saturated sources send what the network lets them, so they count only if it is given.
     """
-    return sum(entry.packets_in(entry.active_time(duration)) for entry in traffic)
+    total = shared = 0.0
+    for entry in traffic:
+        seconds = entry.active_time(duration)
+        try:
+            total += entry.packets_in(seconds)
+        except ScenarioError as error:
+            raise error.under(f"traffic.{entry.name}") from None
+        if not (isinstance(entry, SaturatedTraffic) and isinstance(network, NETWORKS)):
+            continue
+        ticks = network.frame_time(Flow(entry.name, entry.name, "", "", entry.size))
+        packets = seconds / to_seconds(ticks) if ticks else 0  # `check` refuses the latter
+        if isinstance(network, Link | Aloha | Switched):  # all can send at once
+            total += entry.count * packets
+        else:
+            shared = max(shared, packets)
+    return total + shared

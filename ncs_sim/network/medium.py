@@ -13,6 +13,8 @@ from ncs_sim.network.packets import Flow, Packet
 if TYPE_CHECKING:
     from ncs_sim.network.wire import Wire
 
+MICROSECOND = TICKS_PER_SECOND // 10**6
+
 
 class Access(Protocol):
     """A medium during one run. It ends each packet with `wire.deliver` or `wire.drop`."""

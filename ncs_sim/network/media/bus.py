@@ -23,7 +23,7 @@ class Bus:
         carrier: int = 0,
     ) -> None:
         self.reservations = reservations
-        self.free_at = 0
+        self._free_at = 0
         self._wire, self._clock, self._carrier = wire, wire.clock, carrier
         self._times, self._ranks = times, ranks
         self._queue: list[tuple[int, int, Packet]] = []
@@ -37,7 +37,7 @@ class Bus:
                 return
             self._alarm.cancel()
             self._held_back = False
-        wait = self.free_at - self._clock._now
+        wait = self._free_at - self._clock._now
         self._alarm = Alarm(self._clock, wait if wait > 0 else 0, ACCESS, self._arbitrate)
 
     def _arbitrate(self, _: Alarm) -> None:
@@ -49,8 +49,16 @@ class Bus:
                 self._alarm = Alarm(self._clock, wait, ACCESS, self._arbitrate)
                 return
         ticks = self._transmit(packet)
-        self.free_at = self._clock._now + ticks
+        self._free_at = self._clock._now + ticks
         self._alarm = Alarm(self._clock, ticks, ACCESS, self._arbitrate) if self._queue else None
+
+    def lend(self, ticks: int) -> None:
+        """Leave the idle carrier to another sender for `ticks`."""
+        self._free_at = self._clock._now + ticks
+
+    @property
+    def idle(self) -> bool:
+        return not self._queue and self._free_at <= self._clock._now
 
     def _longest(self, packet: Packet) -> int:
         """The most ticks that the packet's next frame can take."""

@@ -1,0 +1,122 @@
+"""Response times under fixed priorities without preemption.
+
+This is the analysis of Davis, Burns, Bril and Lukkien (2007), for any server, with a second bound
+that takes a sample and its reply as one exchange. Times are in ticks.
+"""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+from ncs_sim.network.analysis.demand import Demand, Server, Stream
+from ncs_sim.network.packets import Flow
+
+MOST_INSTANCES = 64  # past this many in a busy period, its whole length is the bound
+FULL = 1 - 1e-8
+
+
+@dataclass(slots=True, eq=False)
+class Task:
+    """A flow as its server sees it. `cost`, `last` and `blocking` are in the server's units."""
+
+    flow: Flow
+    rank: int
+    cost: int
+    last: int  # the final frame, which nothing interrupts
+    blocking: int  # the longest frame
+    tail: int  # ticks of the final frame
+    fastest: int  # the fewest ticks from queuing to the end of the final frame
+
+    period: int | str = 0  # or, in words, what it is that has none
+    jitter: int = 0
+    leader: "Task | None" = None
+    pause: int = 0  # the most from the end of the leader's frame until this reply is queued
+    # The most from then until the reply starts, where the order of turns settles that.
+    handover: int | None = None
+
+    response: int | str = 0  # from queuing to the end of the final frame, or why there is none
+    exchange: int | None = None  # the same from the queuing of the leader, if that is known
+
+
+def analyse(tasks: list[Task], server: Server, effort: int) -> None:
+    """Set `response` and `exchange` of tasks that share a server and come in order of rank."""
+    levels = [list(level) for _, level in groupby(tasks, key=lambda task: task.rank)]
+    blocking, blockings = 0, []
+    for level in reversed(levels):
+        blockings.append(blocking)
+        blocking = max(blocking, *[task.blocking for task in level])
+    replies: dict[Task, list[Task]] = {}
+    for task in tasks:
+        task.exchange = None
+        if task.leader is not None:
+            replies.setdefault(task.leader, []).append(task)
+
+    demand = Demand(server, effort)
+    streams: dict[Task, Stream] = {}
+    reason = ""
+    for level in levels:
+        blocking = blockings.pop()
+        reason = reason or _admit(level, replies, streams, demand)
+        if reason:
+            for task in level:
+                task.response = reason
+            continue
+        busy = demand.solve(blocking)
+        for task in level:
+            task.response = _response(task, streams[task], demand, blocking, busy)
+            if server.in_order:
+                task.response = min(task.response, demand.burst)
+        pairs = [reply for task in level for reply in replies.get(task, ())] + level
+        for reply in dict.fromkeys(pairs):
+            if reply in streams and reply.leader in streams and reply.leader.leader is None:
+                reply.exchange = _exchange(reply.leader, reply, streams, demand, blocking, busy)
+
+
+def _admit(
+    level: list[Task], replies: dict[Task, list[Task]], streams: dict[Task, Stream], demand: Demand
+) -> str:
+    """Add a level's streams to the demand, or give the reason why its delays have no bound."""
+    for task in level:
+        if isinstance(task.period, str):
+            return task.period
+        streams[task] = Stream(task.cost, task.period, task.jitter)
+        demand.add(streams[task])
+    # An immediate reply to a flow of this level or above has its cause within the same busy
+    # period, so it is counted by the samples and its own jitter drops out.
+    for task in level:
+        for reply in (task, *replies.get(task, ())):
+            if not reply.pause and reply in streams and reply.leader in streams:
+                stream = streams[reply]
+                if stream.jitter > streams[reply.leader].jitter:
+                    demand.add(stream, -1)
+                    streams[reply] = stream._replace(jitter=streams[reply.leader].jitter)
+                    demand.add(streams[reply])
+    return "overload" if demand.load >= FULL else ""
+
+
+def _response(task: Task, own: Stream, demand: Demand, blocking: int, busy: int) -> int:
+    instances = 1 + (busy + own.jitter) // own.period
+    if instances > MOST_INSTANCES:
+        return busy + task.tail
+    return task.tail + max(
+        [
+            min(demand.solve(blocking + (earlier + 1) * task.cost - task.last, (own,)), busy)
+            - max(earlier * own.period - own.jitter, 0)
+            for earlier in range(instances)
+        ]
+    )
+
+
+def _exchange(
+    leader: Task, reply: Task, streams: dict[Task, Stream], demand: Demand, blocking: int, busy: int
+) -> int | None:
+    """A bound on a sample and its reply together, in which others interfere once and not twice."""
+    own = streams[leader], streams[reply]
+    # The loop's own last frame may have held others back, and a lower one may start in the pause.
+    others = demand.total > leader.cost + reply.cost
+    work = max(blocking, leader.blocking, reply.blocking) if others else blocking
+    work += leader.cost + reply.cost - reply.last + (reply.pause and reply.pause + blocking)
+    whole = demand.solve(work, own) + reply.tail
+    bounds = [] if reply.pause else [busy]
+    if whole <= own[0].period - own[0].jitter:  # so each exchange ends before the next begins
+        bounds.append(whole)
+    return min(bounds, default=None)

@@ -1,0 +1,1 @@
+"""Background traffic from users' own CAN files: DBC databases and logs."""
