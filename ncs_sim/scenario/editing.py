@@ -1,0 +1,87 @@
+"""Changing a scenario's data by paths such as loops.arm.trigger.kind."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.settings import fold_case
+from ncs_sim.dynamics.controllers import CONTROLLERS
+from ncs_sim.network.kinds import NETWORKS, TRAFFIC
+from ncs_sim.triggers.kinds import TRIGGERS
+
+_LISTS = ("loops", "traffic", "processors")
+_KINDS: dict[str, tuple[Any, ...]] = {
+    "network": NETWORKS,
+    "traffic": TRAFFIC,
+    "trigger": TRIGGERS,
+    "controller": CONTROLLERS,
+}
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML where it is that, and otherwise the text itself."""
+    try:
+        document = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return None if text.strip().lower() == "none" else text.strip()
+    return document["value"] if len(document) == 1 else text
+
+
+def edited(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A changed copy of `data`."""
+    result = dict(data)
+    # Kinds go first, so that a new kind cannot drop a setting that was meant for it.
+    for path in sorted(settings, key=lambda path: not path.endswith(".kind")):
+        try:
+            result = _set(result, path.strip(), settings[path], "")
+        except ScenarioError as error:
+            raise ScenarioError(error.problem, path) from None
+    return result
+
+
+def _set(table: Any, path: str, value: Any, role: str) -> dict[str, Any]:
+    key, _, rest = path.partition(".")
+    if role in _KINDS and (isinstance(table, str) or path == "kind"):
+        table = {"kind": table} if isinstance(table, str) else table
+        table = table if isinstance(table, Mapping) else {}
+    if not isinstance(table, Mapping) or not key:
+        raise ScenarioError(f"{shown(table)} has no key {key!r}; give a path like loops.arm.count")
+    result = dict(table)
+    if rest and key in _LISTS and not role:
+        result[key] = _set_in_list(table.get(key, []), rest, value, key)
+    elif rest:
+        result[key] = _set(table.get(key, {}), rest, value, key)
+    elif value is None:
+        result.pop(key, None)
+    else:
+        result[key] = value
+        if key == "kind":
+            for cls in _KINDS.get(role, ()):
+                if cls.model_fields["kind"].default == fold_case(value):
+                    result = _shared_keys(result, cls, _KINDS[role])
+    return result
+
+
+def _shared_keys(table: dict[str, Any], new: Any, family: tuple[Any, ...]) -> dict[str, Any]:
+    """Drop the keys of other kinds. A key that no kind has stays, to be reported."""
+    foreign = {key for cls in family for key in cls.model_fields} - set(new.model_fields)
+    return {key: value for key, value in table.items() if key not in foreign}
+
+
+def _set_in_list(entries: Any, path: str, value: Any, role: str) -> list[Any]:
+    entries = list(entries) if isinstance(entries, list | tuple) else [entries]
+    default = "loop" if role == "loops" else ""
+    names = [str(e.get("name", default)) if isinstance(e, Mapping) else "" for e in entries]
+    # A name may hold dots, so the longest one that begins the path is meant.
+    matches = [name for name in (*names, "*") if path.startswith(f"{name}.")]
+    if not matches:
+        wanted = path.partition(".")[0]
+        if path in names:
+            raise ScenarioError(f"this names no key; add one, as in {role}.{path}.name")
+        raise ScenarioError(f"{role} has no entry {shown(wanted)}; {suggest(wanted, names)}")
+    chosen = max(matches, key=len)
+    return [
+        _set(entry, path[len(chosen) + 1 :], value, role) if chosen in (name, "*") else entry
+        for name, entry in zip(names, entries, strict=True)
+    ]

@@ -1,0 +1,98 @@
+"""Scenarios as TOML files, and the shipped examples."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ncs_sim.core import limits
+from ncs_sim.core.errors import ScenarioError, shown
+from ncs_sim.core.examples import example_path
+from ncs_sim.core.files import read_text
+from ncs_sim.core.settings import files_relative_to
+from ncs_sim.scenario.editing import edited
+from ncs_sim.scenario.scenario import FORMAT, Scenario
+
+# A comment or a string, which is kept; or a typographic sign outside of those, which is mended.
+_TEXT_OR_SIGN = re.compile(
+    r'''#[^\n]*|"""[\s\S]*?(?:"""|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?'''
+    r"|(?P<quoted>[“„][^“”„\n]*[”“])|(?P<minus>[−–])|(?P<space>[\u00a0\u2009\u202f])"
+    r"|(?P<greek>(?<![\w-])(?=[A-Za-z0-9_]*+[^\W\x00-\x7f])\w++(?= *=))"
+)
+_LONGEST_KEY = re.compile(r"^[^=#\n\[\]]*+=|^ *+\[[^,\n]*+", re.M)
+
+
+def _mend(match: re.Match[str]) -> str:
+    text = match[0]
+    replacements = {"quoted": f'"{text[1:-1]}"', "minus": "-", "space": " ", "greek": f'"{text}"'}
+    return replacements.get(match.lastgroup or "", text)
+
+
+def _explain_syntax(error: Exception, text: str) -> ScenarioError:
+    found = re.search(r"line (\d+)", str(error))
+    lines = text.rstrip("\n").split("\n")
+    number = min(int(found[1]) if found else len(lines), len(lines))
+    line = lines[number - 1].strip()[:1000]
+    if re.search(r"= *-?\d+,\d", line):
+        remedy = "it seems to have a decimal comma; use a decimal point"
+    elif re.search(r"= *\[.*(;|\d +[-\d])", line):
+        remedy = 'put a MATLAB matrix in quotes, as in "[0 1; -2 3]"'
+    elif re.search(r"= *([^\W\d]|[\d.]+ *[^\W\d])", line):
+        remedy = 'put text, and numbers with units, in quotes, as in "10 ms"'
+    else:
+        remedy = "correct it"
+    cause = re.sub(r" \(at .*", "", str(error))[:200]
+    return ScenarioError(f"{shown(line)} is not valid TOML ({cause}); {remedy}", f"line {number}")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    text = _TEXT_OR_SIGN.sub(_mend, text)
+    # tomllib needs quadratic time and memory on a key of many parts.
+    if any(key.count(".") > 200 for key in _LONGEST_KEY.findall(text)):
+        raise ScenarioError("a key has more than the limit of 200 parts; shorten it")
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise _explain_syntax(error, text) from None
+    except RecursionError:
+        raise ScenarioError("lists or tables are nested too deeply; flatten them") from None
+
+
+def load(file: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file. `settings` changes keys first, as `Scenario.with_settings` does.
+
+    Where no such file exists, the bare name of a shipped example, such as "contention", loads it.
+    """
+    path = Path(file)
+    if not os.path.isfile(path):
+        path = example_path(str(file)) or path
+    text = read_text(path, limits.SCENARIO_BYTES)
+    try:
+        with files_relative_to(path.parent):
+            return Scenario(**edited(parse_toml(text), settings or {}))
+    except ScenarioError as error:
+        raise error.in_file(file) from None
+
+
+def as_toml(scenario: Scenario) -> tuple[str, bool]:
+    """The scenario as a file, and whether that is all of it: a Python object can only be named."""
+    import tomli_w
+
+    whole = True
+
+    def plain(value: Any) -> Any:
+        nonlocal whole
+        if isinstance(value, Mapping):
+            return {str(key): plain(item) for key, item in value.items() if item is not None}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Path):
+            return str(value)
+        if isinstance(value, str | int | float):
+            return value
+        whole = False
+        return f"<Python object {getattr(value, '__name__', type(value).__name__)}>"
+
+    return tomli_w.dumps({"format": FORMAT, **plain(scenario.given())}), whole

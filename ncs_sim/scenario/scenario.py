@@ -1,0 +1,104 @@
+"""A whole experiment: loops, their network, its other traffic, and processors."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ncs_sim.core import limits
+from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.settings import AnyCase, Name, Settings
+from ncs_sim.core.units import Count, Natural, Number, PositiveTime
+from ncs_sim.network.kinds import Ideal, Network, Traffic
+from ncs_sim.scenario.editing import edited
+from ncs_sim.scenario.loop import Loop, copy_names
+
+FORMAT = 1
+
+
+class Processor(Settings):
+    """A preemptive processor. Fixed priorities are rate-monotonic unless tasks state their own."""
+
+    name: Name
+    policy: Annotated[Literal["fixed-priority", "rate-monotonic", "edf"], AnyCase] = (
+        "fixed-priority"
+    )
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, Mapping | Settings) else value
+
+
+class Scenario(Settings):
+    """A frozen experiment. Every table may be given as a dict, and a network by its kind alone.
+    docs/scenarios.md describes each key."""
+
+    format: Literal[1] = 1
+    description: str = ""
+    duration: PositiveTime
+    seed: Natural = 0
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-3)] = 1e-8
+    max_events: Count = limits.EVENTS
+    network: Network = Ideal()
+    processors: Annotated[tuple[Processor, ...], BeforeValidator(_listed)] = ()
+    loops: Annotated[tuple[Loop, ...], BeforeValidator(_listed)] = ()
+    traffic: Annotated[tuple[Traffic, ...], BeforeValidator(_listed)] = ()
+
+    def __init__(self, /, **values: Any) -> None:
+        # Before anything else: a newer format's keys would only be reported as unknown.
+        version = values.get("format", FORMAT)
+        if type(version) is not int or version != FORMAT:
+            newer = type(version) is int and version > FORMAT
+            raise ScenarioError(
+                f"{shown(version)} is newer than format {FORMAT}, which this version reads; "
+                "upgrade ncs-sim"
+                if newer
+                else f"{shown(version)} is no format; write format = {FORMAT}",
+                "format",
+            )
+        super().__init__(**values)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.loops and not self.traffic:
+            raise ScenarioError("there is nothing to simulate; add [[loops]] or [[traffic]]")
+        total = sum(loop.count for loop in self.loops)
+        if total > limits.LOOPS:
+            raise ScenarioError(
+                f"{total} loops are past the limit of {limits.LOOPS:,}; use fewer", "loops"
+            )
+        processors = [processor.name for processor in self.processors]
+        names = [
+            name for loop in self.loops for name in dict.fromkeys([loop.name, *copy_names(loop)])
+        ]
+        traffic = [source.name for source in self.traffic]
+        for key, used in (
+            ("loops", names),
+            ("traffic", names + traffic),
+            ("processors", processors),
+        ):
+            for name, times in Counter(used).most_common(1):
+                if times > 1:
+                    raise ScenarioError(f"the name {name!r} is used twice; rename one", key)
+        for loop in self.loops:
+            if loop.task is not None and loop.task.processor not in processors:
+                hint = suggest(loop.task.processor, processors)
+                raise ScenarioError(
+                    f"{loop.task.processor!r} is not among the [[processors]]; {hint}",
+                    f"loops.{loop.name}.task.processor",
+                )
+        return self
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Scenario":
+        """A copy with some keys changed, such as {"loops.arm.count": 40}.
+
+        `*` stands for every loop, and None removes a key. A new `kind` keeps the settings that
+        it shares with the old one.
+        """
+        return Scenario(**edited(self.given(), settings))
+
+    def _repr_html_(self) -> str:
+        from ncs_sim.scenario.display import scenario_html
+
+        return scenario_html(self)

@@ -1,0 +1,57 @@
+"""What a trigger is told of its loop, and what it gives the engine in return."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from ncs_sim.dynamics.linearisation import Scales, scales_of
+from ncs_sim.dynamics.program import Program
+
+if TYPE_CHECKING:
+    from ncs_sim.certificates.certificate import Certificate
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class LoopContext:
+    """One for all copies of a loop."""
+
+    program: Program
+    certificate: "Certificate | None" = None
+    _shared: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self.program.model)
+
+    def shared(self, name: str, make: Callable[[], T]) -> T:
+        """Work that the first copy does for all."""
+        if name not in self._shared:
+            self._shared[name] = make()
+        return self._shared[name]
+
+
+class Sampler(Protocol):
+    """A periodic or self-triggered mechanism."""
+
+    def next_interval(self, time: float, state: Sequence[float]) -> float:
+        """Seconds from this sample to the next."""
+
+
+@dataclass(frozen=True)
+class EventRule:
+    """An event-triggered mechanism, which samples when its margin turns positive.
+
+    The margin is a function of (t, seconds since the last sample, the signals, the signals last
+    sent). With a `memory` (λ, θ), η' = −λη − margin, and the rule fires at θ·margin > η.
+    """
+
+    margin: Callable[..., Any]
+    margins: Callable[..., Any]
+    """The same, on arrays of points."""
+    check_period: float | None = None
+    min_interval: float = 0.0
+    max_interval: float | None = None
+    memory: tuple[float, float] | None = None

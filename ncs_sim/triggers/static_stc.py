@@ -1,0 +1,166 @@
+"""Static self-triggered control: the interval depends on the present state alone."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.matrices import Array, Matrix, weight
+from ncs_sim.core.settings import Settings
+from ncs_sim.core.units import Positive, PositiveTime
+from ncs_sim.dynamics.affine import as_linear
+from ncs_sim.dynamics.codegen import compile_trees
+from ncs_sim.dynamics.crossings import Search
+from ncs_sim.dynamics.expressions import Expr, names, substitute
+from ncs_sim.dynamics.flow import System
+from ncs_sim.dynamics.linear import LinearFlow
+from ncs_sim.dynamics.model import Model
+from ncs_sim.triggers.context import LoopContext, Sampler
+from ncs_sim.triggers.event import default_delta
+
+
+def _undisturbed(model: Model, state: dict[str, Expr]) -> tuple[Expr, ...]:
+    calm = dict.fromkeys(names("w", len(model.plant.disturbances)), 0.0)
+    return substitute(model.sampled_rates or (), {**state, **calm})
+
+
+class StcLinear(Settings):
+    """Waits as long as the exact linear model keeps V(x(τ)) ≤ e^(−decay·τ)·V(x(0)), V = x'Px."""
+
+    kind: Literal["stc-linear"] = "stc-linear"
+    decay: Positive | None = None
+    P: Matrix | None = None
+    max_interval: PositiveTime | None = None
+
+    def start(self, loop: LoopContext) -> Sampler:
+        return loop.shared("sampler", lambda: _LookAhead(self, loop.program.model))
+
+
+class _LookAhead:
+    def __init__(self, settings: StcLinear, model: Model) -> None:
+        from scipy.linalg import solve_continuous_lyapunov
+
+        n, held = len(model.states), names("h", len(model.states))
+        self.centre = np.array(model.equilibrium)
+        shift: dict[str, Expr] = {
+            name: ("+", name, value)
+            for name, value in zip(model.states + held, model.equilibrium * 2, strict=True)
+        }
+        rates = _undisturbed(model, shift)
+        linear = as_linear(rates, (), model.states, held)
+        if linear is None or np.abs(linear.dynamics[:n, 2 * n :]).sum() > 1e-9:
+            raise ScenarioError(
+                "'stc-linear' needs a linear, time-invariant loop that rests at its equilibrium; "
+                "use 'stc-lipschitz' or 'stc-fir'",
+                "kind",
+            )
+        self.flow = LinearFlow(
+            System(model.states, held, rates, (), np.zeros((0, 0)), (), ()), linear
+        )
+        closed = linear.dynamics[:n, :n] + linear.dynamics[:n, n : 2 * n]
+        best = -2 * float(np.linalg.eigvals(closed).real.max())
+        if best <= 0:
+            raise ScenarioError(
+                f"the loop has a pole at {-best / 2:.3g} even under continuous feedback, so no "
+                "decay bound exists; use a stabilising controller",
+                "kind",
+            )
+        self.decay = settings.decay or best / 4
+        self.P: Array = np.eye(n)
+        if settings.P is not None:
+            self.P = weight(settings.P, n, "P", definite=True)
+            best = -float(
+                np.linalg.eigvals(np.linalg.solve(self.P, closed.T @ self.P) + closed).real.max()
+            )
+        if self.decay >= best:
+            raise ScenarioError(
+                f"{self.decay:g} is not below {best:.4g}, the rate at which V decays under "
+                "continuous feedback; lower it, or change P",
+                "decay",
+            )
+        if settings.P is None:
+            shifted = closed + (self.decay + best) / 4 * np.eye(n)
+            self.P = solve_continuous_lyapunov(shifted.T, -np.eye(n))
+        self.start_slope = closed.T @ self.P + self.P @ closed + self.decay * self.P
+        self.longest = settings.max_interval or 2 / self.decay
+
+    def next_interval(self, time: float, state: Sequence[float]) -> float:
+        x = np.subtract(state, self.centre)
+        if not x.any():
+            return self.longest
+        x /= np.abs(x).max()
+        start, initial = tuple(x.tolist()), x @ self.P @ x
+        low, span = 0.0, 1.9 * self.flow.unit
+
+        def excess(offsets: Array) -> Array:
+            # Divided by τ, since the bound holds with equality at τ = 0.
+            tau = low + offsets
+            path = self.flow.path(0.0, start, start, tau)
+            gap = np.sum(path * (self.P @ path), axis=0) - initial * np.exp(-self.decay * tau)
+            return np.where(tau > 0, gap / np.maximum(tau, 1e-300), x @ self.start_slope @ x)
+
+        while low < self.longest:
+            search = Search(excess, min(span, self.longest - low))
+            if search.first is not None:
+                return math.floor((low + search.first) * 1e12) / 1e12
+            low, span = low + span, span * 2
+        return self.longest
+
+
+class StcLipschitz(Settings):
+    """Keeps |e| ≤ delta, by Grönwall's inequality.
+
+    With x̂ held, |e|' ≤ L|e| + |F(x̂, x̂, 0)| + G·w̄, where L and G bound ∂F/∂x and ∂F/∂w. So e
+    needs at least ln(1 + L·delta / (|F| + G·w̄)) / L to reach delta.
+    """
+
+    kind: Literal["stc-lipschitz"] = "stc-lipschitz"
+    delta: Positive | None = None
+    lipschitz: Positive | None = None
+    max_interval: PositiveTime | None = None
+
+    def start(self, loop: LoopContext) -> Sampler:
+        return loop.shared("sampler", lambda: _Gronwall(self, loop))
+
+
+class _Gronwall:
+    def __init__(self, settings: StcLipschitz, loop: LoopContext) -> None:
+        model = loop.program.model
+        self.closed, self.given = model.closed_loop(), settings.lipschitz
+        if self.closed.rates is None and self.given is None:
+            raise ScenarioError(
+                "the Lipschitz constant of a Python function is unknown; give it", "lipschitz"
+            )
+        sampled = dict(zip(names("h", len(model.states)), model.states, strict=True))
+        self.rates = compile_trees(_undisturbed(model, {**sampled}), "t", model.states)
+        self.delta = settings.delta or default_delta(loop)
+        self.longest = settings.max_interval or 1 / loop.scales.slowest
+        self.known: dict[int, tuple[float, float]] = {}
+        if not math.isfinite(sum(self._constants(model.x0))):
+            raise ScenarioError(
+                "the equations have no finite Lipschitz constant around x0; give one", "lipschitz"
+            )
+
+    def _constants(self, state: Sequence[float]) -> tuple[float, float]:
+        """L and G on a ball around the equilibrium that the state cannot leave in one interval."""
+        if self.given is not None:
+            return self.given, 1.0
+        from ncs_sim.certificates.lipschitz import lipschitz_constants
+
+        size = math.ceil(2 * math.log2(math.dist(state, self.closed.equilibrium) + self.delta))
+        if size not in self.known:
+            self.known[size] = lipschitz_constants(self.closed, 2 ** (size / 2))
+        return self.known[size]
+
+    def next_interval(self, time: float, state: Sequence[float]) -> float:
+        lipschitz, gain = self._constants(state)
+        bound = self.closed.disturbance_bound
+        speed = math.hypot(*self.rates(time, state)) + (gain * bound if bound else 0.0)
+        if not speed:
+            return self.longest
+        interval = self.delta / speed
+        if lipschitz:
+            interval = math.log1p(lipschitz * interval) / lipschitz
+        return math.floor(min(interval, self.longest) * 1e12) / 1e12
