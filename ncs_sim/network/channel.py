@@ -12,7 +12,6 @@ from ncs_sim.network.medium import Access, Medium
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.plan import Plan
 from ncs_sim.network.reservation import Reservations
-from ncs_sim.network.totals import write_log
 from ncs_sim.network.traffic import Background
 from ncs_sim.network.wire import Wire
 
@@ -52,9 +51,8 @@ class Channel:
 
     def close(self) -> ChannelLog:
         """End the run. Packets that are still under way get the fate "pending"."""
-        self._wire.close()
         links = self._access.links() if isinstance(self._access, Fabric) else None
-        return write_log(self._wire, links)
+        return self._wire.close(links)
 
 
 def check(network: Any, traffic: Sequence[Background], flows: Sequence[Flow]) -> None:

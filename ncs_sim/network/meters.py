@@ -1,6 +1,10 @@
-"""Running totals of load and queue length, which need no record of single packets."""
+"""Running totals of load and queue length, which outlast the records that they come from."""
 
-from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ncs_sim.core.clock import TICKS_PER_SECOND
 
@@ -8,47 +12,54 @@ PEAK_WINDOW = TICKS_PER_SECOND // 10
 MOST_WINDOWS = 10_000
 
 
-def peak_window(duration: int) -> int:
-    """The length nearest to 100 ms that divides the run; longer in runs of over 1000 s."""
-    return -(-duration // min(max(round(duration / PEAK_WINDOW), 1), MOST_WINDOWS))
+class Load:
+    """The busy ticks of each carrier, and those of the busiest window.
 
-
-class Carrier:
-    """The busy ticks of one wire, band or link: in all, and in its busiest window.
-
-    Where carriers are shares of one whole, `pool` adds up share × busy ticks for each window.
+    With `shares`, the carriers are parts of one whole, and a window's load is their weighted sum.
+    Without, each carrier's windows count on their own.
     """
 
-    __slots__ = ("_mark", "_pool", "_window", "busy", "edge", "free_at", "name", "peak", "share")
+    def __init__(self, duration: int, names: Sequence[str], shares: Sequence[float] | None) -> None:
+        self.names, self.shares = list(names), None if shares is None else np.array(shares)
+        # The length nearest to 100 ms that divides the run; longer in runs of over 1000 s.
+        windows = min(max(round(duration / PEAK_WINDOW), 1), MOST_WINDOWS)
+        self.window = -(-duration // windows)
+        self.busy = np.zeros(len(names), dtype=np.int64)
+        self.peak = 0.0
+        self._free_at = 0
+        self._pooled = np.zeros(windows + 2)
+        # Windows that later frames can still add to, as window × carriers + carrier.
+        self._open_cells, self._open_ticks = np.zeros(0, dtype=np.int64), np.zeros(0)
 
-    def __init__(
-        self, name: str, window: int, share: float = 1.0, pool: Counter[int] | None = None
-    ) -> None:
-        self.name, self.share, self._window, self._pool = name, share, window, pool
-        self.busy = self.peak = self.free_at = self._mark = 0
-        self.edge = window  # where the current window ends
-
-    def add(self, start: int, end: int) -> None:
-        """Count [start, end), but for what an overlapping frame has counted already."""
-        if end <= self.free_at:
+    def add(self, frames: NDArray[Any]) -> None:
+        """Count the next frames, which come in order of their start."""
+        if not len(frames):
             return
-        if start < self.free_at:
-            start = self.free_at
-        while end > self.edge:
-            if start < self.edge:
-                self.busy += self.edge - start
-                start = self.edge
-            self.close_window()
-            self.edge = (start // self._window + 1) * self._window
-        self.busy += end - start
-        self.free_at = end
+        carrier, start, end = frames["carrier"].astype(np.int64), frames["start"], frames["end"]
+        if len(self.names) == 1:  # frames that collide count once
+            reach = np.maximum.accumulate(np.concatenate([[self._free_at], end]))
+            start, end, self._free_at = np.maximum(start, reach[:-1]), reach[1:], reach[-1]
+        np.add.at(self.busy, carrier, end - start)
 
-    def close_window(self) -> None:
-        used, self._mark = self.busy - self._mark, self.busy
-        if used > self.peak:
-            self.peak = used
-        if self._pool is not None:
-            self._pool[self.edge] += used * self.share  # type: ignore[assignment]
+        # A frame has a head in one window, perhaps a tail in another, and fills those between.
+        first, last = start // self.window, end // self.window
+        head = np.minimum(end, (first + 1) * self.window) - start
+        tail = np.where(last > first, end % self.window, 0)
+        if self.shares is not None:
+            share, size = self.shares[carrier], len(self._pooled)
+            steps = np.bincount(np.minimum(first + 1, last), share, size)
+            self._pooled += np.cumsum(steps - np.bincount(last, share, size)) * self.window
+            self._pooled += np.bincount(first, share * head, size)
+            self._pooled += np.bincount(last, share * tail, size)
+            self.peak = float(self._pooled.max())
+            return
+        count = len(self.names)
+        cells = np.concatenate([self._open_cells, first * count + carrier, last * count + carrier])
+        cells, positions = np.unique(cells, return_inverse=True)
+        ticks = np.bincount(positions, np.concatenate([self._open_ticks, head, tail]))
+        self.peak = max(self.peak, float(ticks.max()), self.window * bool((last > first + 1).any()))
+        still_open = cells >= first[-1] * count
+        self._open_cells, self._open_ticks = cells[still_open], ticks[still_open]
 
 
 class Level:

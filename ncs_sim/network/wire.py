@@ -1,19 +1,20 @@
 """The part of a channel that all media share: queue limits, loss, delay, fates and records."""
 
 import math
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ncs_sim.core.clock import DELIVER, Alarm, Clock, to_ticks
 from ncs_sim.core.streams import Streams
-from ncs_sim.core.tally import Tally
-from ncs_sim.network.log import FRAME_ROW, PACKET_ROW
+from ncs_sim.network.log import FRAME_ROW, PACKET_ROW, ChannelLog
 from ncs_sim.network.loss import Draws, Loss
 from ncs_sim.network.medium import Medium
-from ncs_sim.network.meters import Carrier, Level, peak_window
+from ncs_sim.network.meters import Load
 from ncs_sim.network.packets import FATES, Flow, Packet
+from ncs_sim.network.totals import Totals
 
+_BATCH = 1 << 15  # packets between two foldings of the rows
 _FATE_CODES = {fate: code for code, fate in enumerate(FATES)}
 _pack_packet, _pack_frame = PACKET_ROW.pack, FRAME_ROW.pack
 
@@ -36,7 +37,7 @@ class Wire:
         duration: int,
         keep: bool,
     ) -> None:
-        self.flows, self.clock, self.duration, self.keep = flows, clock, duration, keep
+        self.flows, self.clock, self.duration, self._keep = flows, clock, duration, keep
         self._streams = streams
         self._loss = Loss(network, streams) if network.lossy else None
         self._delay, self._jitter = to_ticks(network.delay), to_ticks(network.jitter)
@@ -47,15 +48,10 @@ class Wire:
         self._backlogs: defaultdict[Flow, deque[Packet]] = defaultdict(deque)
         self._under_way: dict[int, Packet] = {}
 
-        self.sent = self.collisions = 0
-        self.window = peak_window(duration)
-        self.carriers = [Carrier("channel", self.window)]
-        self.pool: Counter[int] | None = None
-        self.waiting = Level()
-        self.delays = {flow.owner: Tally(keep) for flow in flows}
-        self._add_delay = [self.delays[flow.owner].add for flow in flows]
-        self.fates = [0] * (len(flows) * len(FATES))
-        self.packet_rows, self.frame_rows = bytearray(), bytearray()
+        self.sent = 0
+        self._totals = totals = Totals(flows, duration, keep)
+        self._packet_rows, self._frame_rows = totals.packet_rows, totals.frame_rows
+        self._waiting = totals.waiting
 
     def draws(self, purpose: str) -> Draws:
         """Random streams of their own for this purpose: draws[flow]() is uniform on [0, 1)."""
@@ -63,11 +59,7 @@ class Wire:
 
     def split(self, names: Sequence[str], shares: Sequence[float] | None = None) -> None:
         """Have several carriers. The load is their mean by `shares`, or else the busiest one's."""
-        self.pool = None if shares is None else Counter()
-        self.carriers = [
-            Carrier(name, self.window, 1.0 if shares is None else shares[index], self.pool)
-            for index, name in enumerate(names)
-        ]
+        self._totals.load = Load(self.duration, names, shares)
 
     def transmit(self, packet: Packet, ticks: int, carrier: int = 0, attempt: bool = True) -> int:
         """Occupy a carrier from now on, and return the frame's number for `spoil`.
@@ -78,7 +70,7 @@ class Wire:
         packet.attempts += attempt
         if packet.started < 0:
             packet.started = now
-            self.waiting.change(now, -1)
+            self._waiting.change(now, -1)
             if self._room:
                 self._backlogs[packet.flow].remove(packet)
         if not ticks:
@@ -86,16 +78,14 @@ class Wire:
         end = now + ticks
         if end > self.duration:
             end = self.duration
-        self.carriers[carrier].add(now, end)
-        if self.keep:
-            self.frame_rows += _pack_frame(packet.flow.index, carrier, now, end, True)
-        return len(self.frame_rows)
+        self._frame_rows += _pack_frame(packet.flow.index, carrier, now, end, True)
+        return len(self._frame_rows)
 
     def spoil(self, frame: int, collision: bool = True) -> None:
         """Mark a frame as one that nobody received."""
-        self.collisions += collision
-        if frame:
-            self.frame_rows[frame - 1] = False
+        self._totals.collisions += collision
+        if frame and self._keep:
+            self._frame_rows[frame - 1] = False
 
     def deliver(self, packet: Packet, after: int = 0) -> None:
         """The packet's last bit is through in `after` ticks. Delay and loss are added here."""
@@ -118,7 +108,7 @@ class Wire:
             raise ValueError(f"{fate!r} is no fate of a dropped packet; choose from {FATES[2:]}")
         flow = packet.flow
         if packet.started < 0:
-            self.waiting.change(self.clock._now, -1)
+            self._waiting.change(self.clock._now, -1)
             if self._room:
                 self._backlogs[flow].remove(packet)
         if flow.on_release is not None:
@@ -129,8 +119,10 @@ class Wire:
     def send(self, flow: Flow, payload: Any = None) -> None:
         now = self.clock._now
         self.sent = number = self.sent + 1
+        if not number % _BATCH:
+            self._totals.fold()
         self._under_way[number] = packet = Packet(flow, payload, now, number)
-        self.waiting.change(now, 1)
+        self._waiting.change(now, 1)
         if self._room is None or self._admit(packet, self._room):
             self.submit(packet)
 
@@ -142,42 +134,32 @@ class Wire:
         if self._replace:
             # The medium holds the waiting packets, so their contents move up by one place
             # instead, and the newcomer leaves with the contents of the oldest.
-            payload, queued = packet.payload, packet.queued
-            for held in list(backlog)[-2::-1]:
-                held.payload, held.queued, payload, queued = (
-                    payload,
-                    queued,
-                    held.payload,
-                    held.queued,
-                )
-            packet.payload, packet.queued = payload, queued
+            contents = [(held.payload, held.queued) for held in backlog]
+            for held, moved in zip(backlog, contents[1:] + contents[:1], strict=True):
+                held.payload, held.queued = moved
         self.drop(packet, "replaced" if self._replace else "overflow")
         return False
 
     def _end(self, alarm: Alarm) -> None:
         packet = alarm._value
-        flow, now, code = packet.flow, self.clock._now, _FATE_CODES[packet.fate]
+        flow, code = packet.flow, _FATE_CODES[packet.fate]
         del self._under_way[packet.number]
-        self._record(packet, now, code)
-        if code:
-            if flow.on_loss is not None:
-                flow.on_loss(packet)
-            return
-        self._add_delay[flow.index](now - packet.queued)
-        if flow.on_delivery is not None:
-            flow.on_delivery(packet)
+        self._packet_rows += _pack_packet(
+            flow.index, packet.queued, packet.started, self.clock._now, packet.attempts, code
+        )
+        tell = flow.on_loss if code else flow.on_delivery
+        if tell is not None:
+            tell(packet)
 
-    def _record(self, packet: Packet, ended: int, code: int) -> None:
-        index = packet.flow.index
-        self.fates[index * len(FATES) + code] += 1
-        if self.keep:
-            self.packet_rows += _pack_packet(
-                index, packet.queued, packet.started, ended, packet.attempts, code
+    def close(self, links: list[dict[str, Any]] | None) -> ChannelLog:
+        for held in self._under_way.values():
+            self._packet_rows += _pack_packet(
+                held.flow.index,
+                held.queued,
+                held.started,
+                -1,
+                held.attempts,
+                _FATE_CODES["pending"],
             )
-
-    def close(self) -> None:
-        for packet in self._under_way.values():
-            self._record(packet, -1, _FATE_CODES["pending"])
         self._under_way.clear()
-        for carrier in self.carriers:
-            carrier.close_window()
+        return self._totals.log(links)

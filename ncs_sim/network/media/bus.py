@@ -14,6 +14,12 @@ BOOKED = -1  # the rank of booked exchanges, ahead of all others
 class Bus:
     """`times` and `ranks` are indexed by flow."""
 
+    # `fdma` has a bus for each station.
+    __slots__ = (
+        "_alarm", "_carrier", "_clock", "_free_at", "_held_back", "_queue", "_ranks", "_times",
+        "_wire", "reservations",
+    )  # fmt: skip
+
     def __init__(
         self,
         wire: Wire,

@@ -60,20 +60,9 @@ class _Port:
     """One direction of a link."""
 
     __slots__ = (
-        "alarm",
-        "bit_rate",
-        "buffer",
-        "delay",
-        "due",
-        "free_at",
-        "gates",
-        "index",
-        "loss",
-        "lost",
-        "priorities",
-        "queues",
-        "waiting",
-    )
+        "alarm", "bit_rate", "buffer", "delay", "due", "free_at", "gates", "index", "loss", "lost",
+        "priorities", "queues", "waiting",
+    )  # fmt: skip
 
     def __init__(self, index: int, network: Switched, cable: Cable) -> None:
         self.index, self.delay, self.loss = index, to_ticks(cable.delay), cable.loss
