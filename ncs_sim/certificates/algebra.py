@@ -219,7 +219,8 @@ class Algebra:
     def _outer_slope(self, number: int) -> Polynomial:
         """An atom's derivative by its argument; at a kink, any slope between the two sides."""
         operation, inner, constants, _ = self.atoms[number]
-        itself, one = {((number, 1),): Fraction(1)}, constant(1)
+        itself: Polynomial = {((number, 1),): Fraction(1)}
+        one = constant(1)
         match operation:
             case "group":
                 return one

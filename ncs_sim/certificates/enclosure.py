@@ -144,13 +144,12 @@ def polytopes(model: Model, region: Region) -> list[Polytope]:
     radii = (ranges[:, 1] - ranges[:, 0]) / 2 + 1e-13 * np.abs(ranges).max(axis=1)
     fixed = np.hstack([block.fixed for block in blocks])
     starts = (0, model.size, model.size + model.disturbances)
-    directions = [
-        _Direction(
-            *np.array(list(entries)).T + [[0], [start]], np.array([*entries.values()]), start
-        )
-        for block, start in zip(blocks, starts, strict=True)
-        for entries in block.directions
-    ]
+    directions = []
+    for block, start in zip(blocks, starts, strict=True):
+        for entries in block.directions:
+            rows, columns = np.array(list(entries)).T
+            values = np.array(list(entries.values()))
+            directions.append(_Direction(rows, columns + start, values, start))
     layout = _Layout(fixed, directions, np.abs(ranges[:, :, -1]).max(axis=1), radii[:, -1])
     return [layout.polytope(*level) for level in zip(middles.T, radii.T, strict=True)]
 

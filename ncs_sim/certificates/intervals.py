@@ -105,7 +105,7 @@ def apply(operation: str, inner: Interval, constants: tuple[float, ...] = ()) ->
         case "cosh":
             return outward(*map(np.cosh, _absolute(low, high)))
         case "clip":
-            return outward(np.clip(low, *constants), np.clip(high, *constants))
+            return outward(*(np.clip(end, constants[0], constants[1]) for end in inner))
         case "between":
             floor, ceiling = constants
             always, ever = (low >= floor) & (high <= ceiling), (high >= floor) & (low <= ceiling)

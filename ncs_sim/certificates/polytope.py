@@ -137,7 +137,7 @@ def whitener(matrix: Array) -> Array:
 def relative_eigenvalues(matrix: Array, reference: Array) -> Array:
     """The λ with matrix·v = λ·reference·v, ascending; `matrix` may be a stack."""
     whiten = whitener(reference)
-    return np.linalg.eigvalsh(whiten.T @ matrix @ whiten)
+    return np.asarray(np.linalg.eigvalsh(whiten.T @ matrix @ whiten), dtype=float)
 
 
 def is_definite(matrix: Array) -> bool:

@@ -85,26 +85,49 @@ class _Grid:
         self.inside &= distance <= (1 + np.sqrt(half @ np.abs(form) @ half)) * _SLACK
 
     def enclose(self, polynomial: Polynomial) -> Interval:
-        linear: dict[str, dict[int, float]] = {"x": {}, "h": {}}
-        terms = []
-        for monomial, exact in polynomial.items():
-            atom = self.algebra.atoms[monomial[0][0]] if monomial else None
-            alone = len(monomial) == 1 and monomial[0][1] == 1
-            if atom and alone and atom.operation == "variable" and atom.constants[0][0] in linear:
-                linear[atom.constants[0][0]][int(atom.constants[0][1:])] = float(exact)
-            else:
-                terms.append(self._term(monomial, float(exact)))
-        terms += [self._linear(sample, row) for sample, row in linear.items() if row]
-        return _sum(terms)
+        parts: dict[tuple[str, int] | None, Polynomial] = {}
+        for monomial, factor in polynomial.items():
+            parts.setdefault(self._kind(monomial), {})[monomial] = factor
+        totals = []
+        for kind, part in parts.items():
+            low, high = _sum([self._term(term, float(factor)) for term, factor in part.items()])
+            if kind is not None and self.spread is not None:
+                limits = self._form_limits(part, kind[1], self.spread)
+                low, high = np.clip(low, *limits), np.clip(high, *limits)
+            totals.append((low, high))
+        return _sum(totals)
 
-    def _linear(self, sample: str, row: dict[int, float]) -> Interval:
-        """k'x, which on the ellipsoid is at most √(c·k'P⁻¹k): often far less than on its box."""
-        low, high = _sum([_scaled(self.boxes[f"{sample}{i}"], k) for i, k in row.items()])
-        if self.spread is None or len(row) == 1:
-            return low, high
-        k, spread = np.array(list(row.values())), self.spread[np.ix_(list(row), list(row))]
-        reach = self.radii * np.sqrt(k @ spread @ k + 1e-9 * np.abs(k) @ np.abs(spread) @ np.abs(k))
-        return np.clip(low, -reach, reach), np.clip(high, -reach, reach)
+    def _factors(self, monomial: Monomial) -> list[str]:
+        """The variables of a product of one or two of them; otherwise none."""
+        atoms = [(self.algebra.atoms[number], power) for number, power in monomial]
+        if sum(power for _, power in atoms) > 2 or any(a.operation != "variable" for a, _ in atoms):
+            return []
+        return [atom.constants[0] for atom, power in atoms for _ in range(power)]
+
+    def _kind(self, monomial: Monomial) -> tuple[str, int] | None:
+        """The letter and the degree of a linear or quadratic term in x alone, or in x̂ alone."""
+        names = self._factors(monomial)
+        if names and names[0][0] == names[-1][0] != "w":
+            return names[0][0], len(names)
+        return None
+
+    def _form_limits(self, form: Polynomial, degree: int, spread: Array) -> Interval:
+        """The range of a linear or quadratic form on the ellipsoid, which cells overstate."""
+        places = [[int(name[1:]) for name in self._factors(monomial)] for monomial in form]
+        used = sorted({index for place in places for index in place})
+        root = np.linalg.cholesky(spread[np.ix_(used, used)])
+        factors = np.zeros((len(used),) * degree)
+        for place, factor in zip(places, form.values(), strict=True):
+            factors[tuple(map(used.index, place))] = factor
+        if degree == 1:
+            reach = np.linalg.norm(factors @ root) + 1e-9 * np.linalg.norm(abs(factors) @ abs(root))
+            return -reach * self.radii, reach * self.radii
+        rounding = 1e-9 * np.linalg.norm(abs(root).T @ abs(factors) @ abs(root))
+        if not np.isfinite(rounding):
+            return -math.inf, math.inf
+        values = np.linalg.eigvalsh(root.T @ (factors + factors.T) @ root) / 2
+        low, high = min(values[0], 0) - rounding, max(values[-1], 0) + rounding
+        return low * self.radii**2, high * self.radii**2
 
     def _term(self, monomial: Monomial, factor: float) -> Interval:
         if not monomial:

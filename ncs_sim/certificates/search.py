@@ -90,7 +90,7 @@ class _Search:
             return self._lookup(self.key) or self._solve(self.key)
 
         def holds(P: Array) -> bool:
-            return state @ P @ state <= 0.8 * c_max
+            return float(state @ P @ state) <= 0.8 * c_max
 
         own_key = cache.digest((self.key, state.tolist()))
         if own := self._lookup(own_key):
@@ -145,12 +145,11 @@ def _from_file(path: Path, model: Model, loop: ClosedLoop) -> Outcome:
 @lru_cache(maxsize=256)
 def _rechecked_file(path: Path, stamp: object, model: Model, bound: float | None) -> Outcome:
     saved = Certificate.load(path)
-    problem = ""
+    problem, covered = "", saved.disturbance_bound
     if (saved.model.size, saved.model.disturbances) != (model.size, model.disturbances):
         problem = "it has another number of states or disturbances"
-    elif model.disturbances and saved.disturbance_bound is not None:
-        if bound is None or bound > saved.disturbance_bound:
-            problem = f"it needs a disturbance.bound of at most {saved.disturbance_bound:g}"
+    elif model.disturbances and covered is not None and (bound is None or bound > covered):
+        problem = f"it needs a disturbance.bound of at most {covered:g}"
     if not problem:
         # A callable has no equations to check against, so the file's own are not its proof.
         own = model if model.rates else replace(model, vertices=saved.model.vertices)

@@ -34,7 +34,7 @@ class Synthesis:
         if state is not None and settings.c_max is not None:
             # A fifth of the region is kept for the drift before the first sample acts.
             self.state = state / math.sqrt(
-                max(0.8 * settings.c_max, (state @ state + settings.c_max) / 2)
+                max(0.8 * settings.c_max, (float(state @ state) + settings.c_max) / 2)
             )
 
     def failure(self, error: Exception) -> Outcome:
@@ -115,15 +115,15 @@ class Synthesis:
 
     def _settle(self, P: Array, floor: float) -> Design:
         """Fit P to the polytope of its own region."""
-        guess = P
+        polytope = self._enclose(P)
         for _ in range(3):
-            try:
-                P = self._design_on(self._enclose(P), None, floor).fallback.P
-                return self._design_on(self._enclose(P), P)
-            except Infeasible:
-                if P is guess:
-                    raise
-                guess = P
+            design = self._design_on(polytope, None, floor)
+            polytope = self._enclose(design.fallback.P)
+            multipliers = start_multipliers(polytope, design.fallback.P)
+            point = replace(design.fallback, multipliers=multipliers)
+            point = self.tuner.feasible(polytope, point, None, essential=True)
+            if point.gamma < math.inf:
+                return replace(design, fallback=self.tuner.improve(polytope, point))
         raise Infeasible("no quadratic V was found that decays for all slopes in their bounds")
 
     def complete(self, design: Design) -> Outcome:
@@ -169,7 +169,7 @@ class Synthesis:
         cost = 2e-7 * polytope.vertices.size * polytope.vertices.shape[2] ** 0.5 * 20
         if self.tuner.affords(polytope, False):
             cost += 3 * self.tuner.cost(polytope, False)
-        affordable = 12 / cost
+        affordable = 15 / cost
         levels = 1 if settings.c_max is None or self._is_linear() else _LEVELS
         levels = settings.levels or min(levels, max(3, int(math.sqrt(2 * affordable))))
         if settings.epsilons:

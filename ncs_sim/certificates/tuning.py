@@ -5,7 +5,7 @@ The solver only proposes. Every γ here is computed from eigenvalues at all vert
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -256,7 +256,7 @@ def normalised(point: Candidate, floor: float) -> Candidate:
 def _respects(P: Array, freedom: Freedom | None) -> bool:
     return freedom is None or (
         least_eigenvalue(P) >= freedom.floor * (1 - 1e-6)
-        and (freedom.state is None or freedom.state @ P @ freedom.state <= 1 + 1e-6)
+        and (freedom.state is None or float(freedom.state @ P @ freedom.state) <= 1 + 1e-6)
     )
 
 
@@ -317,7 +317,7 @@ class _Program:
         return P, self._symmetric(y[-len(self.upper[0]) :]) if self.vary_N else None
 
     def candidate(self, y: Array) -> Candidate:
-        changes = {"multipliers": self.point.multipliers * y[1 : self.P_at - 1]}
+        changes: dict[str, Any] = {"multipliers": self.point.multipliers * y[1 : self.P_at - 1]}
         for key, root, matrix in zip(
             "PN", (self.root_P, self.root_N), self._relative(y), strict=True
         ):
@@ -331,7 +331,7 @@ class _Program:
         blocks = list(forms + _MARGIN * self.identity - y[0] * self.paid)
         one, (P, N) = np.eye(self.polytope.size), self._relative(y)
         scalars = [-1 - y[0], *(1e-4 - y[1 : self.P_at - 1]), *(y[1 : self.P_at - 1] - 1e4)]
-        if N is not None:
+        if N is not None and self.least_N is not None:
             blocks += [N - 8 * one, self.least_N - N]
         if P is not None and self.freedom is not None:
             least = y[self.P_at - 1]
