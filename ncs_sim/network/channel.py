@@ -12,6 +12,7 @@ from ncs_sim.network.medium import Access, Medium
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.plan import Plan
 from ncs_sim.network.reservation import Reservations
+from ncs_sim.network.sources import start_sources
 from ncs_sim.network.traffic import Background
 from ncs_sim.network.wire import Wire
 
@@ -41,9 +42,17 @@ class Channel:
         self.reservations: Reservations | None = getattr(self._access, "reservations", None)
         for remark in plan.remarks(to_seconds(duration)):
             warn(remark)
-        for entry, source in plan.sources:
-            stop = duration if entry.stop is None else min(duration, to_ticks(entry.stop))
-            source.start(self._wire, to_ticks(entry.offset), stop)
+        start_sources(
+            self._wire,
+            (
+                (
+                    source,
+                    to_ticks(entry.offset),
+                    min(duration, to_ticks(entry.stop or 0) or duration),
+                )
+                for entry, source in plan.sources
+            ),
+        )
 
     @property
     def sent(self) -> int:

@@ -1,5 +1,6 @@
 """What a medium is, and the keys that all media share."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, Self
 
 from pydantic import model_validator
@@ -106,6 +107,7 @@ class Serial(Medium):
         return bit_time(8 * (flow.size + self.overhead_bytes), self.bit_rate)
 
 
+@lru_cache(maxsize=4096)  # flows then share the result, which stays in the processor's cache
 def bit_time(bits: int, bit_rate: float) -> int:
     """Ticks that `bits` take, to the nearest."""
     numerator, denominator = bit_rate.as_integer_ratio()

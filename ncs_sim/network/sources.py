@@ -1,16 +1,21 @@
 """When background packets are released. Times are in ticks."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import count
-from typing import NamedTuple, Protocol
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, count, takewhile
+from math import ceil, log1p
+from typing import NamedTuple
 
-from ncs_sim.core.clock import SAMPLE, TICKS_PER_SECOND, Alarm
+import numpy as np
+
+from ncs_sim.core.clock import SAMPLE, Alarm
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
 
 Release = tuple[int, Flow, bytes | None]
+
+_LEAST_BATCH, _BATCH_A_SOURCE = 2048, 8  # releases
 
 
 class Pace(NamedTuple):
@@ -20,59 +25,44 @@ class Pace(NamedTuple):
     jitter: int = 0
 
 
-class Source(Protocol):
-    def start(self, wire: Wire, offset: int, stop: int) -> None: ...
-
-    def paces(self) -> dict[Flow, Pace | str]:
-        """Each flow's pace, or in words what it is that has none."""
-        ...
-
-
-def _play(wire: Wire, releases: Iterator[Release], offset: int, stop: int) -> None:
-    clock = wire.clock
-
-    def release(alarm: Alarm) -> None:
-        wire.send(*alarm._value)
-        await_next()
-
-    def await_next() -> None:
-        due = next(releases, None)
-        if due is not None and offset + due[0] < stop:
-            Alarm(clock, offset + due[0] - clock._now, SAMPLE, release, due[1:])
-
-    await_next()
-
-
-@dataclass
+@dataclass(slots=True)
 class Cyclic:
     flow: Flow
     period: int
     data: bytes | None = None
 
-    def start(self, wire: Wire, offset: int, stop: int) -> None:
-        _play(wire, ((time, self.flow, self.data) for time in count(0, self.period)), offset, stop)
-
     def paces(self) -> dict[Flow, Pace | str]:
         return {self.flow: Pace(self.period)}
 
+    def first(self, wire: Wire, offset: int) -> int:
+        return offset
 
-@dataclass
+    def fill(self, times: "array[int]", due: int, end: int) -> int:
+        """Append the releases from the one at `due` until `end`, and give the one after them."""
+        times.extend(range(due, end, self.period))
+        return times[-1] + self.period
+
+
+@dataclass(slots=True)
 class Memoryless:
     flow: Flow
-    rate: float  # packets a second
+    period: float  # the mean
     data: bytes | None
-
-    def start(self, wire: Wire, offset: int, stop: int) -> None:
-        def releases() -> Iterator[Release]:
-            draw, time = wire.draws("arrivals")[self.flow], 0
-            while True:
-                time += round(min(-math.log1p(-draw()) / self.rate * TICKS_PER_SECOND, 2 * stop))
-                yield time, self.flow, self.data
-
-        _play(wire, releases(), offset, stop)
+    _draw: Callable[[], float] = field(init=False)
 
     def paces(self) -> dict[Flow, Pace | str]:
         return {self.flow: f"the Poisson traffic {self.flow.owner!r}"}
+
+    def first(self, wire: Wire, offset: int) -> int:
+        self._draw = wire.draws("arrivals")[self.flow]
+        return offset - round(log1p(-self._draw()) * self.period)
+
+    def fill(self, times: "array[int]", due: int, end: int) -> int:
+        draw, period = self._draw, self.period
+        while due < end:
+            times.append(due)
+            due -= round(log1p(-draw()) * period)
+        return due
 
 
 class Greedy:
@@ -117,11 +107,67 @@ class Replay:
 
     def start(self, wire: Wire, offset: int, stop: int) -> None:
         releases = (
-            (begin + time, self.flows[kind], data)
+            (offset + begin + time, self.flows[kind], data)
             for begin in (count(0, self.cycle) if self.repeat else (0,))
             for time, kind, data in zip(self.times, self.kinds, self.data, strict=True)
         )
-        _play(wire, releases, offset, stop)
+        _play(wire, takewhile(lambda release: release[0] < stop, releases))
 
     def paces(self) -> dict[Flow, Pace | str]:
         return dict(zip(self.flows, self.fitted, strict=True))
+
+
+Source = Cyclic | Memoryless | Greedy | Replay
+"""Its `paces` give each flow's pace, or in words what it is that has none."""
+
+
+def start_sources(wire: Wire, sources: Iterable[tuple[Source, int, int]]) -> None:
+    """Have each source send from its offset until its stop."""
+    clocked = []
+    for source, offset, stop in sources:
+        if isinstance(source, Greedy | Replay):
+            source.start(wire, offset, stop)
+        elif (due := source.first(wire, offset)) < stop:
+            clocked.append((source, due, stop))
+    if clocked:
+        _play(wire, chain.from_iterable(_batches(*zip(*clocked, strict=True))))
+
+
+def _batches(
+    sources: Sequence[Cyclic | Memoryless], firsts: Sequence[int], stops: Sequence[int]
+) -> Iterator[Iterator[Release]]:
+    """All releases in order of time, and then of source.
+
+    Merging them a stretch at a time keeps thousands of sources off the clock's heap.
+    """
+    due, never = np.array(firsts), max(stops)
+    flows = np.array([source.flow for source in sources], dtype=object)
+    data = np.array([source.data for source in sources], dtype=object)
+    size = max(_LEAST_BATCH, _BATCH_A_SOURCE * len(sources))
+    stretch = ceil(size / sum(1 / source.period for source in sources))
+    while (begin := int(due.min())) < never:
+        end, times, ends = min(begin + stretch, never), array("q"), []
+        active = np.flatnonzero(due < end)
+        for index, first in zip(active.tolist(), due[active].tolist(), strict=True):
+            following = sources[index].fill(times, first, min(end, stops[index]))
+            due[index] = following if following < stops[index] else never
+            ends.append(len(times))
+        order = np.argsort(times, kind="stable")
+        whose = np.repeat(active, np.diff(ends, prepend=0))[order]
+        yield zip(np.asarray(times)[order].tolist(), flows[whose], data[whose], strict=True)
+
+
+def _play(wire: Wire, releases: Iterator[Release]) -> None:
+    clock, send = wire.clock, wire.send
+
+    def release(alarm: Alarm) -> None:
+        now, flow, data = alarm._value
+        send(flow, data)
+        for due in releases:
+            if due[0] > now:
+                Alarm(clock, due[0] - now, SAMPLE, release, due)
+                return
+            send(due[1], due[2])
+
+    if (first := next(releases, None)) is not None:
+        Alarm(clock, first[0] - clock.now, SAMPLE, release, first)

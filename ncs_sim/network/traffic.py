@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from ncs_sim.core import limits
-from ncs_sim.core.clock import to_ticks
+from ncs_sim.core.clock import TICKS_PER_SECOND, to_ticks
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.settings import Name, Settings
 from ncs_sim.core.units import Count, Frequency, Natural, PositiveTime, Time
@@ -126,7 +126,8 @@ class PoissonTraffic(Generated):
     rate: Frequency
 
     def sources(self) -> Iterator[Source]:
-        return (Memoryless(flow, self.rate, data) for flow, data in self._copies())
+        period = TICKS_PER_SECOND / max(self.rate, 1e-100)
+        return (Memoryless(flow, period, data) for flow, data in self._copies())
 
     def packets_in(self, seconds: float) -> float:
         return self.count * seconds * self.rate

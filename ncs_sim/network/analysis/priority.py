@@ -11,6 +11,7 @@ from ncs_sim.network.analysis.demand import Demand, Server, Stream
 from ncs_sim.network.packets import Flow
 
 MOST_INSTANCES = 64  # past this many in a busy period, its whole length is the bound
+MOST_EXCHANGES = 8
 FULL = 1 - 1e-8
 
 
@@ -109,14 +110,21 @@ def _response(task: Task, own: Stream, demand: Demand, blocking: int, busy: int)
 def _exchange(
     leader: Task, reply: Task, streams: dict[Task, Stream], demand: Demand, blocking: int, busy: int
 ) -> int | None:
-    """A bound on a sample and its reply together, in which others interfere once and not twice."""
+    """A bound on a sample and its reply together, in which others interfere once and not twice.
+
+    The pause counts as work, and so does a lower frame that starts in it. The exchange is then
+    one job at the lower of its two ranks, and each such job of a busy period is examined.
+    """
     own = streams[leader], streams[reply]
-    # The loop's own last frame may have held others back, and a lower one may start in the pause.
-    others = demand.total > leader.cost + reply.cost
-    work = max(blocking, leader.blocking, reply.blocking) if others else blocking
-    work += leader.cost + reply.cost - reply.last + (reply.pause and reply.pause + blocking)
-    whole = demand.solve(work, own) + reply.tail
-    bounds = [] if reply.pause else [busy]
-    if whole <= own[0].period - own[0].jitter:  # so each exchange ends before the next begins
-        bounds.append(whole)
-    return min(bounds, default=None)
+    period, jitter = own[0].period, own[0].jitter
+    cost = leader.cost + reply.cost + (reply.pause and reply.pause + blocking)
+    fallback, worst = None if reply.pause else busy, 0
+    for jobs in range(1, MOST_EXCHANGES + 1):
+        work, next_release = blocking + jobs * cost, jobs * period - jitter
+        end = demand.solve(work - reply.last, own) + reply.tail
+        if end > next_release:  # the next sample could get in this exchange's way
+            break
+        worst = max(worst, end - max(next_release - period, 0))
+        if (not reply.pause and busy <= next_release) or demand.solve(work, own) <= next_release:
+            return min(worst, fallback or worst)
+    return fallback

@@ -14,7 +14,7 @@ from ncs_sim.network.files.cache import parsed
 from ncs_sim.network.sources import Cyclic, Source
 from ncs_sim.network.traffic import Background
 
-_COMMENT = re.compile(r'^[ \t]*+CM_[ \t][^"\n]*+"(?:[^"\\]|\\.)*+"\s*+;', re.M | re.S)
+_COMMENT = re.compile(r'^[ \t]*+CM_[ \t][^"\n\\]*+"(?:[^"\\]|\\.)*+"\s*+;', re.M | re.S)
 _MESSAGE = re.compile(r"^[ \t]*+BO_[ \t].*", re.M)
 _ATTRIBUTE = re.compile(
     r'\bBA_(DEF_|DEF_DEF_)?\s++(?:BO_\s++)?"(GenMsgCycleTime|VFrameFormat)"[^;]{0,2000}+;?'

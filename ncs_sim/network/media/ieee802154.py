@@ -50,6 +50,8 @@ class _Radios:
     def __init__(self, wire: Wire, radio: Ieee802154) -> None:
         self._wire, self._air, self._radio = wire, Air(wire), radio
         self._stations = stations_by_flow(senders(wire.flows))
+        self._named = {flow.sender: station for flow, station in self._stations.items()}
+        self._answering: dict[Station, int] = {}  # until when a station's radio acknowledges
         self._backoffs, self._errors = wire.draws("backoff"), wire.draws("errors")
         # A packet whose acknowledgement was lost is sent again, but delivered only once.
         self._received: set[Station] = set()
@@ -66,7 +68,8 @@ class _Radios:
         station = alarm._value
         if station.stays_active():
             station.pop()
-            self._back_off(station, 0)
+            wait = self._answering.get(station, 0) - self._wire.clock._now
+            self._back_off(station, 0, max(wait, 0))
 
     def _back_off(self, station: Station, busy: int, wait: int = 0) -> None:
         window = 1 << min(FIRST_EXPONENT + busy, LAST_EXPONENT)
@@ -76,7 +79,8 @@ class _Radios:
 
     def _assess(self, alarm: Alarm) -> None:
         station, busy = alarm._value
-        if self._air.busy_until <= self._wire.clock._now - CCA:
+        busy_until = max(self._air.busy_until, self._answering.get(station, 0))
+        if busy_until <= self._wire.clock._now - CCA:
             self._after(TURNAROUND, ACCESS, self._send, station)
         elif busy + 1 < BUSY_LIMIT:
             self._back_off(station, busy + 1)
@@ -100,6 +104,8 @@ class _Radios:
         if not radio.acknowledge:
             self._finish(station, fate, 0, _spacing(packet))
         elif signal.intact:
+            if receiver := self._named.get(packet.flow.receiver):
+                self._answering[receiver] = self._wire.clock._now + TURNAROUND + ACK
             self._after(TURNAROUND, ACCESS, self._acknowledge, station)
         else:
             self._retry(station, fate, ACK_WAIT)

@@ -97,6 +97,7 @@ class _Contention:
         self._count = self._resumes = 0
         self._runs_out = [-1] * len(groups)
         self._contenders: list[tuple[int, int, Station]] = []
+        self._last_senders: set[Station] = set()  # their back-offs have yet to begin
         self._alarm: Alarm | None = None
 
     def submit(self, packet: Packet) -> None:
@@ -107,7 +108,7 @@ class _Contention:
         if idle >= 0:  # no new back-off is due, though the one after the last frame may still run
             next_slot = self._count - -idle // self._slot
             self._runs_out[station.index] = max(self._runs_out[station.index], next_slot)
-        elif self._runs_out[station.index] < self._count:
+        elif self._runs_out[station.index] <= self._count and station not in self._last_senders:
             self._back_off(station, packet.flow)
         self._contend(station)
         if self._contenders[0][2] is station:
@@ -133,6 +134,7 @@ class _Contention:
         while contenders and contenders[0][0] == self._count:
             winners.append(heappop(contenders)[2])
         busy = max([self._send(station, len(winners) > 1) for station in winners])
+        self._last_senders = set(winners)
         self._resumes = self._wire.clock._now + busy + self._difs
         if contenders:
             self._await_slot()
