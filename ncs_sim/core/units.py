@@ -139,3 +139,11 @@ Time = Annotated[float, BeforeValidator(parse_time)]
 PositiveTime = Annotated[Time, AfterValidator(_at_least_a_tick)]
 BitRate = Annotated[float, BeforeValidator(parse_bit_rate)]
 Frequency = Annotated[float, Field(gt=0), BeforeValidator(parse_frequency)]
+
+
+def show_time(seconds: float) -> str:
+    """A time for people to read, such as 43.2 ms."""
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if abs(seconds) >= size or not seconds:
+            return f"{seconds / size:.4g} {unit}" if seconds < 1e4 else f"{seconds:.0f} s"
+    return f"{seconds * 1e9:.4g} ns"

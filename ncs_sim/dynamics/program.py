@@ -128,6 +128,15 @@ class Program:
         return compile_trees(trees, "t", self.model.states, vector=True)
 
     @cached_property
+    def _plant_outputs(self) -> Callable[..., Any]:
+        trees = tuple(self.model.plant.outputs.values())
+        return compile_trees(trees, "t", self.model.states, vector=True)
+
+    def outputs(self, t: Array, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return stacked(self._plant_outputs(t, x), len(t))
+
+    @cached_property
     def _reference(self) -> Callable[[float], State]:
         return compile_trees(self.model.reference_trees, "t")
 

@@ -48,3 +48,11 @@ class Steps:
                 x = None if states is None else states[:, points]
                 result[:, points] = self.program.evaluate(key, mode, times[points], x, held)
         return result
+
+
+def subdivide(lengths: Array, pieces: Array) -> tuple[Index, Array, Array]:
+    """Cut each step into at least that many equal pieces: each one's step, offset and length."""
+    counts = np.maximum(np.ceil(pieces - 1e-9), 1).astype(np.intp)
+    index = np.repeat(np.arange(len(counts)), counts)
+    widths = (lengths / counts)[index]
+    return index, (np.arange(len(index)) - (counts.cumsum() - counts)[index]) * widths, widths

@@ -76,6 +76,14 @@ def load(file: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
         raise error.in_file(file) from None
 
 
+def as_scenario(given: Scenario | str | os.PathLike[str]) -> Scenario:
+    if isinstance(given, Scenario):
+        return given
+    if not isinstance(given, str | os.PathLike):
+        raise ScenarioError(f"{shown(given)} is no scenario; give a Scenario or a file name")
+    return load(given)
+
+
 def as_toml(scenario: Scenario) -> tuple[str, bool]:
     """The scenario as a file, and whether that is all of it: a Python object can only be named."""
     import tomli_w

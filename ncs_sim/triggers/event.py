@@ -42,7 +42,8 @@ class EventTrigger(Settings):
     def _check(self) -> Self:
         if self.max_interval is not None and self.max_interval < self.min_interval:
             raise ScenarioError(
-                f"{self.max_interval:g} s is below min_interval ({self.min_interval:g} s); raise it",
+                f"{self.max_interval:g} s is below min_interval = {self.min_interval:g} s; "
+                "raise it",
                 "max_interval",
             )
         return self

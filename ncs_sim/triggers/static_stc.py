@@ -11,12 +11,13 @@ from ncs_sim.core.matrices import Array, Matrix, weight
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Positive, PositiveTime
 from ncs_sim.dynamics.affine import as_linear
-from ncs_sim.dynamics.codegen import compile_trees
+from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.dynamics.crossings import Search
 from ncs_sim.dynamics.expressions import Expr, names, substitute
 from ncs_sim.dynamics.flow import System
 from ncs_sim.dynamics.linear import LinearFlow
 from ncs_sim.dynamics.model import Model
+from ncs_sim.dynamics.motion import Stop
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.event import default_delta
 
@@ -157,7 +158,12 @@ class _Gronwall:
     def next_interval(self, time: float, state: Sequence[float]) -> float:
         lipschitz, gain = self._constants(state)
         bound = self.closed.disturbance_bound
-        speed = math.hypot(*self.rates(time, state)) + (gain * bound if bound else 0.0)
+        try:
+            speed = math.hypot(*self.rates(time, state)) + (gain * bound if bound else 0.0)
+        except MATH_ERRORS:
+            speed = math.nan
+        if not math.isfinite(speed + lipschitz):
+            raise Stop("diverged", "the state reached a place with no finite Lipschitz constant")
         if not speed:
             return self.longest
         interval = self.delta / speed

@@ -1,0 +1,62 @@
+"""The limit on events, which turns a slip such as period = "1 ns" into a message, not a hang."""
+
+from collections.abc import Sequence
+
+from ncs_sim.admission.plan import Group
+from ncs_sim.core.clock import to_seconds
+from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.units import show_time
+from ncs_sim.network.kinds import expected_packets
+from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.triggers.periodic import Periodic
+
+_ENOUGH_TO_JUDGE = 50_000
+_HOPELESS = 10  # times the limit, at the present pace
+_MOST_BETWEEN_SAMPLES = 8  # a dynamic trigger's longest interval is seldom more fall-backs
+
+
+def _refusal(scenario: Scenario, finding: str) -> ScenarioError:
+    return ScenarioError(
+        f"{finding}, past the limit of {scenario.max_events:,}; shorten the duration of "
+        f"{show_time(scenario.duration)}, sample or send less often, or raise max_events",
+        "max_events",
+    )
+
+
+def _foreseen(group: Group, duration: float) -> dict[str, float]:
+    """The events that one copy is sure to need, by the key that causes them."""
+    loop, trigger, program = group.loop, group.loop.trigger, group.context.program
+    span, legs = max(duration - loop.offset, 0.0), 2 if loop.route == "both" else 1
+    events = {}
+    if isinstance(trigger, Periodic) and (trigger.period or group.planned):
+        events["trigger.period"] = legs * span / trigger.period_for(group.context)
+    elif (proof := group.certificate) is not None and proof.c_max is None:
+        events["trigger"] = legs * span / (_MOST_BETWEEN_SAMPLES * proof.fallback_interval)
+    for key, each in (("check_period", 1), ("max_interval", legs)):
+        if interval := getattr(trigger, key, None):
+            events[f"trigger.{key}"] = each * span / interval
+    if program.model.noise is not None:
+        # Exact noise is drawn many cells at a time.
+        cells = duration / to_seconds(program.noise_step)
+        events["disturbance.noise_step"] = cells / (10 if program.linear_flows else 1)
+    return events
+
+
+def check_foreseen(scenario: Scenario, groups: Sequence[Group]) -> None:
+    events = {"traffic": expected_packets(scenario.traffic, scenario.duration, scenario.network)}
+    for group in groups:
+        for key, count in _foreseen(group, scenario.duration).items():
+            events[f"{group.key}.{key}"] = count * group.loop.count
+    if (total := sum(events.values())) > scenario.max_events:
+        cause = max(events, key=lambda key: events[key])
+        raise _refusal(scenario, f"the run needs about {total:.2g} events, most for {cause}")
+
+
+def check_so_far(scenario: Scenario, events: int, first_round: int, now: int) -> None:
+    """`first_round` events come at the start whatever the pace, so they do not count for it."""
+    if events > scenario.max_events:
+        raise _refusal(scenario, f"the run took {events:,} events by {show_time(to_seconds(now))}")
+    if events - first_round > _ENOUGH_TO_JUDGE:
+        projected = (events - first_round) * scenario.duration / to_seconds(max(now, 1))
+        if projected > _HOPELESS * scenario.max_events:
+            raise _refusal(scenario, f"at its pace the run would take {projected:.2g} events")

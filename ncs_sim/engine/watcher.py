@@ -1,0 +1,114 @@
+"""The scheduler's process for event-triggered loops."""
+
+import math
+
+from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
+from ncs_sim.dynamics.codegen import MATH_ERRORS
+from ncs_sim.dynamics.flow import State
+from ncs_sim.dynamics.motion import Stop
+from ncs_sim.engine.lookout import Lookout
+from ncs_sim.engine.loop import Process, RunningLoop
+from ncs_sim.engine.zeno import ZenoGuard
+from ncs_sim.triggers.context import EventRule
+
+
+class Watcher:
+    def __init__(self, loop: RunningLoop, rule: EventRule) -> None:
+        self._loop, self._rule = loop, rule
+        pace = 1 + loop.settings.sensor.drift
+        self._shortest = to_ticks(rule.min_interval / pace) or 1
+        self._longest = 2 * loop.program.end
+        if rule.max_interval:
+            self._longest = to_ticks(rule.max_interval / pace) or 1
+        self._check_period = (to_ticks(rule.check_period / pace) or 1) if rule.check_period else 0
+        self._guard = None if rule.min_interval or rule.check_period else ZenoGuard(loop)
+        self._alarm: Alarm | None = None
+
+    def process(self, first_span: float) -> Process:
+        loop = self._loop
+        yield Alarm(loop.clock, loop.offset, SAMPLE)
+        try:
+            if self._check_period or loop.program.model.noise is not None:
+                yield from self._check_at_intervals()
+            else:
+                yield from self._watch(Lookout(loop, self._rule, first_span))
+        except Stop as stop:
+            loop.halt(stop)
+
+    def _margin(self, now: int, reading: State) -> float:
+        loop = self._loop
+        elapsed = (now - loop.record.last) / 1e12
+        try:
+            (margin,) = self._rule.margin(now / 1e12, elapsed, reading, loop.sensor.sent)
+        except MATH_ERRORS:
+            margin = math.nan
+        if math.isnan(margin):
+            raise Stop("diverged", "the trigger's rule became undefined; keep it within its domain")
+        return margin
+
+    def _check_at_intervals(self) -> Process:
+        """White noise has no continuous path to watch, so it is checked on its own grid."""
+        loop, record = self._loop, self._loop.record
+        decay, theta = self._rule.memory or (0.0, 1.0)
+        now, eta, fires = loop.offset, 0.0, True
+        reading, margin = loop.sensor.read(now), 0.0
+        while True:
+            if fires:
+                loop.sample(now, reading)
+                eta, margin = max(eta, 0.0), self._margin(now, reading)
+            wait = self._check_period or loop.program.noise_step - now % loop.program.noise_step
+            wait = min(wait, record.last + self._longest - now)
+            yield Alarm(loop.clock, wait, SAMPLE)
+            if record.stop:
+                return
+            now += wait
+            reading = loop.sensor.read(now)
+            before, margin = margin, self._margin(now, reading)
+            if decay:
+                gone = -math.expm1(-decay * wait / 1e12)
+                eta -= gone * (eta + (before + margin) / (2 * decay))
+            waited = now - record.last
+            fires = waited >= self._longest or (waited >= self._shortest and theta * margin > eta)
+
+    def _watch(self, lookout: Lookout) -> Process:
+        loop, clock = self._loop, self._loop.clock
+        loop.on_change = self._wake_early
+        while not loop.record.stop:
+            now = clock._now
+            reading = loop.sensor.read(now)
+            if loop.record.samples:
+                self._margin(now, reading)  # an undefined rule fires too, and must stop the loop
+            if self._guard is not None:
+                self._guard.check(now)
+            loop.sample(now, reading)
+            # A reply that takes no time arrives now, and spares a look along the old input.
+            yield Alarm(clock, 0, SAMPLE)
+            yield from self._await_event(lookout, now)
+
+    def _await_event(self, lookout: Lookout, sampled: int) -> Process:
+        loop, clock = self._loop, self._loop.clock
+        latest, changed, overshoot = sampled + self._longest, True, 1
+        # One tick needs no stretch of its own; the event is put off to it instead.
+        earliest = sampled + self._shortest if self._shortest > 1 else sampled
+        until = min(latest, loop.program.end)
+        while not loop.record.stop and clock._now < latest:
+            now = clock._now
+            if changed:
+                loop.motion.advance(now)
+                lookout.restart()
+            tick, fires = lookout.look(now, earliest, until)
+            if stops := lookout.stops and not fires:
+                # The plant itself must meet its end, which may lie a rounding error further on.
+                tick, overshoot = min(tick + overshoot, until), 2 * overshoot
+            self._alarm = Alarm(clock, max(tick, sampled + 1) - now, SAMPLE, None, False)
+            changed = (yield self._alarm) or stops
+            self._alarm = None
+            if fires and not changed:
+                return
+
+    def _wake_early(self) -> None:
+        """Move the sleeping process to a new alarm, which costs less than a SimPy interrupt."""
+        if self._alarm is not None:
+            old, self._alarm = self._alarm, None
+            early = Alarm(self._loop.clock, 0, SAMPLE, None, True)
+            early.callbacks, old.callbacks = old.callbacks, []

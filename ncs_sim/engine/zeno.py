@@ -1,0 +1,34 @@
+"""Recognises a loop that samples infinitely fast."""
+
+from ncs_sim.core.units import show_time
+from ncs_sim.dynamics.motion import Stop
+from ncs_sim.engine.loop import RunningLoop
+
+_NO_TIME = 16  # ticks; at this size an interval is the clock's rounding
+_BURST = 1000
+
+
+class ZenoGuard:
+    def __init__(self, loop: RunningLoop) -> None:
+        self._record = loop.record
+        # Nodes may rightly send one after the other at once.
+        self._patience = len(loop.sensor.nodes) + 2
+        self._window = min(10**9, loop.program.end // 10_000)
+        self._instant = self._lost = self._burst_start = 0
+
+    def check(self, now: int) -> None:
+        """Call before a sample is taken. Raises Stop."""
+        record = self._record
+        # So may a sensor that repeats a lost sample.
+        repeats, self._lost = record.lost != self._lost, record.lost
+        self._instant = 0 if now - record.last > _NO_TIME or repeats else self._instant + 1
+        if self._instant > self._patience:
+            raise _zeno("its intervals shrank to nothing")
+        if not record.samples % _BURST:
+            span, self._burst_start = now - self._burst_start, now
+            if record.samples and span < self._window:
+                raise _zeno(f"it took {_BURST} samples within {show_time(span / 1e12)}")
+
+
+def _zeno(how: str) -> Stop:
+    return Stop("zeno", f"the trigger fires infinitely fast: {how}; give it a least interval")

@@ -1,0 +1,108 @@
+"""The audit: did a run keep its certificate's premises, and did V keep its bound?"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.core.clock import to_seconds, to_ticks
+from ncs_sim.core.units import show_time
+from ncs_sim.dynamics.program import Program
+from ncs_sim.results.lyapunov import Comparison, Stretch, stretches
+from ncs_sim.results.record import LoopRecord
+
+_NUMBERS_AT_ONCE = 100_000
+
+
+def exceeds_bound(peak: float, bound: float) -> str:
+    if peak <= bound * (1 + 1e-9):
+        return ""
+    return f"the disturbance reaches |w| = {peak:.4g}, past its stated bound of {bound:g}"
+
+
+def no_guarantee(reason: str) -> dict[str, Any]:
+    return {"status": "none", "worst_ratio": None, "max_delay": None, "reason": reason}
+
+
+class Audit:
+    """For the copies of one loop. `caveat` names a premise that the loop breaks by design."""
+
+    def __init__(self, program: Program, certificate: Certificate, caveat: str) -> None:
+        self._program, self._certificate, self._caveat = program, certificate, caveat
+        model = program.model
+        self._allowed = 1 + max(1e-6, 100 * program.tolerance)
+        self._idles = model.closed_loop().idle_at_equilibrium
+        # Closer to the equilibrium than this, the simulated state is rounding error.
+        distance = 1e-12 * (math.dist(model.x0, model.equilibrium) or 1.0)
+        distance += 10 * program.tolerance * math.hypot(*model.equilibrium)
+        self._rounding = distance * math.sqrt(np.linalg.eigvalsh(certificate.P)[-1])
+
+    def check(self, records: Sequence[LoopRecord], ended: bool) -> None:
+        """Compare V with its bound over the recorded intervals."""
+        batch: list[Stretch] = []
+        size = 0
+        for record in records:
+            for stretch in stretches(record, ended):
+                batch.append(stretch)
+                size += len(stretch.rows)
+                if size >= _NUMBERS_AT_ONCE:
+                    self._compare(batch)
+                    batch, size = [], 0
+        if batch:
+            self._compare(batch)
+
+    def _compare(self, batch: list[Stretch]) -> None:
+        found = Comparison(self._program, self._certificate, batch)
+        with np.errstate(all="ignore"):
+            excess = np.maximum(np.sqrt(found.value) - self._rounding, 0.0) ** 2
+            ratios = np.where(excess == 0, 0.0, excess / found.bound)
+        columns = (np.fmin(ratios, 1e300), found.disturbance, np.isnan(found.level))
+        worst = (np.maximum.reduceat(column, found.firsts).tolist() for column in columns)
+        for stretch, ratio, peak, outside in zip(batch, *worst, strict=True):
+            record = stretch.record
+            record.worst_ratio = max(record.worst_ratio, ratio)
+            record.peak_disturbance = max(record.peak_disturbance, peak)
+            record.left_region |= outside
+
+    def guarantee(self, record: LoopRecord, longest_delay: float | None) -> dict[str, Any]:
+        if record.worst_ratio < 0:
+            return no_guarantee("the run ended before the loop's first interval began")
+        broken = self._caveat or self._broken_premise(record, to_ticks(longest_delay or 0.0))
+        if record.worst_ratio > self._allowed:
+            status = "violated"
+            broken = broken or "every premise held, so the certificate or the simulator is wrong"
+        else:
+            status = "held" if broken else "certified"
+        return {
+            "status": status,
+            "worst_ratio": record.worst_ratio,
+            "max_delay": self._certificate.max_delay,
+            "reason": broken,
+        }
+
+    def _broken_premise(self, record: LoopRecord, longest_delay: int) -> str:
+        certificate = self._certificate
+        if record.lost:
+            return f"{record.lost} packet(s) were lost"
+        if record.missed:
+            return f"{record.missed} deadline(s) were missed"
+        waiting = record.samples - record.delays.count
+        if waiting:
+            longest_delay = max(longest_delay, record.motion.now - record.last)
+        if longest_delay > to_ticks(certificate.max_delay):
+            return (
+                f"a delay of {show_time(to_seconds(longest_delay))} passed max_delay = "
+                f"{show_time(certificate.max_delay)}"
+            )
+        if record.overlapped or waiting > 1:
+            return "a sample was taken before the one before it had acted"
+        if certificate.max_delay and not self._idles:
+            return "the zero input before the first sample is not the law's at the equilibrium"
+        if certificate.c_max is not None:
+            if past := exceeds_bound(record.peak_disturbance, certificate.disturbance_bound or 0):
+                return past
+            if record.left_region:
+                return f"the state was outside the region V ≤ c_max = {certificate.c_max:g}"
+        return "" if record.stop is None else f"the loop stopped: {record.stop.reason}"

@@ -1,0 +1,130 @@
+"""V along recorded steps, beside the bound that each interval's parameter set promised."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.core.matrices import Array
+from ncs_sim.dynamics.program import DISTURBED, Program
+from ncs_sim.dynamics.steps import Index, Steps, subdivide
+from ncs_sim.results.record import LoopRecord
+
+POINTS_AN_INTERVAL = 8
+_INTERVALS_AT_ONCE = 4096
+_GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * math.sqrt(0.15)
+_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Whole intervals of one loop: their promises, how many steps each has, and those steps."""
+
+    record: LoopRecord
+    promises: Array
+    step_counts: Index
+    rows: Any
+    end: float
+
+
+def stretches(record: LoopRecord, ended: bool) -> Iterator[Stretch]:
+    """The recorded intervals; the last, open one only if the run has `ended`."""
+    motion = record.motion
+    width, table = motion.program.row_width, np.array(record.promises).reshape(-1, 4)
+    marks = np.append(table[:, 3], len(motion.rows)).astype(np.intp)
+    count = len(table) if ended else len(table) - 1
+    for first in range(0, count, _INTERVALS_AT_ONCE):
+        last = min(first + _INTERVALS_AT_ONCE, count)
+        if marks[first] < marks[last]:
+            more = marks[last] < len(motion.rows)
+            end = motion.rows[marks[last]] if more else motion.now / 1e12
+            counts = (marks[first + 1 : last + 1] - marks[first:last]) // width
+            rows = motion.rows[marks[first] : marks[last]]
+            yield Stretch(record, table[first:last, :3], counts, rows, end)
+
+
+class Comparison:
+    """Many stretches at once, since a short one would spend its time in calls to numpy.
+
+    `time`, `value`, `bound` and `disturbance` (the largest |w| since the point before) have an
+    entry for each point, and `firsts` gives the first point of each stretch.
+    """
+
+    def __init__(self, program: Program, certificate: Certificate, batch: Sequence[Stretch]):
+        self._steps = steps = Steps(program, np.frombuffer(b"".join(s.rows for s in batch)))
+        sizes = np.array([len(stretch.rows) for stretch in batch]) // program.row_width
+        ends = np.roll(steps.starts, -1)
+        ends[sizes.cumsum() - 1] = [stretch.end for stretch in batch]
+        lengths = np.maximum(ends - steps.starts, 0.0)
+        counts = np.concatenate([stretch.step_counts for stretch in batch])
+        interval_of_step = np.repeat(np.arange(len(counts)), counts)
+        spans = np.bincount(interval_of_step, lengths)[interval_of_step]
+        pieces = POINTS_AN_INTERVAL * lengths / np.maximum(spans, 1e-300)
+        self._disturbed = (steps.table[:, 1].astype(np.intp) & DISTURBED) > 0
+        if self._disturbed.any():
+            # An exact linear step can span many periods of a fast disturbance.
+            pieces = np.maximum(pieces, 8 * self._disturbed * lengths / program.max_step)
+        index, before, self._widths = subdivide(lengths, np.minimum(pieces, 4096))
+        self._index, self.time = index, steps.starts[index] + before + self._widths
+        self.firsts = np.searchsorted(index, sizes.cumsum() - sizes)
+
+        interval = interval_of_step[index]
+        first_step = (counts.cumsum() - counts)[interval]
+        self.elapsed = steps.starts[index] - steps.starts[first_step] + before + self._widths
+        promises = np.concatenate([stretch.promises for stretch in batch])
+        self.start, epsilon, self.level = promises[interval].T
+        self.interval = interval
+        with np.errstate(all="ignore"):
+            x = steps.states(index, self.time) - np.array(certificate.equilibrium)[:, None]
+            self.value: Array = np.sum(x * (certificate.P @ x), axis=0)
+            inflow, self.disturbance = self._inflow(epsilon)
+            if certificate.c_max is None:
+                inflow = _running_sums(inflow, interval)
+            else:  # the local variant's bound is for the worst disturbance
+                growth = epsilon * self.elapsed
+                share = np.where(growth != 0, np.expm1(growth) / growth, 1.0)
+                inflow = (certificate.disturbance_bound or 0.0) ** 2 * share * self.elapsed
+            bound = np.exp(-epsilon * self.elapsed) * (self.start + certificate.theta**2 * inflow)
+            self.bound: Array = np.fmin(bound, self.level)
+
+    def _inflow(self, epsilon: Array) -> tuple[Array, Array]:
+        """∫e^(εs)|w|²ds from the point before, by Gauss's rule, and the largest |w| met."""
+        integrals, peaks = np.zeros((2, len(self.time)))
+        points = np.flatnonzero(self._disturbed[self._index])
+        if len(points):
+            back = _GAUSS_NODES[:, None] * self._widths[points]
+            index, times = np.tile(self._index[points], 3), (self.time[points] - back).ravel()
+            w = self._steps.signal("disturbances", index, times)
+            squares = np.sum(w * w, axis=0).reshape(3, -1)
+            weighted = squares * np.exp(epsilon[points] * (self.elapsed[points] - back))
+            integrals[points] = _GAUSS_WEIGHTS @ weighted * self._widths[points]
+            peaks[points] = np.sqrt(squares.max(axis=0))
+        return integrals, peaks
+
+
+def _running_sums(values: Array, groups: Index) -> Array:
+    """Cumulative sums that restart with each group.
+
+    Differences of one long sum would lose everything once V has fallen by sixteen digits.
+    """
+    sums, reach = values.copy(), 1
+    while values.any() and (same := groups[reach:] == groups[:-reach]).any():
+        sums[reach:] += np.where(same, sums[:-reach], 0.0)
+        reach *= 2
+    return sums
+
+
+def curve(record: LoopRecord, certificate: Certificate) -> Array:
+    """Rows of time, V and its bound. Each sampling instant comes twice, as the bound jumps."""
+    parts = [np.zeros((3, 0))]
+    for stretch in stretches(record, ended=True):
+        found = Comparison(record.motion.program, certificate, [stretch])
+        firsts = np.flatnonzero(np.diff(found.interval, prepend=-1))
+        x = np.array(stretch.rows[2 : 2 + len(certificate.P)]) - certificate.equilibrium
+        values = np.append(x @ certificate.P @ x, found.value)[firsts]
+        starts = [found.time[firsts] - found.elapsed[firsts], values, found.start[firsts]]
+        parts.append(np.insert([found.time, found.value, found.bound], firsts, starts, axis=1))
+    return np.hstack(parts)

@@ -1,0 +1,67 @@
+"""A loop's arrays, computed from its record only when somebody asks for them."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.core.clock import TICKS_PER_SECOND
+from ncs_sim.core.matrices import Array
+from ncs_sim.dynamics.steps import Steps, subdivide
+from ncs_sim.results.lyapunov import curve
+from ncs_sim.results.record import LoopRecord
+
+# These are the names in a saved result too.
+KEYS = ("time", "states", "inputs", "outputs", "sample_times", "actuation_times", "lyapunov")
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_A_STEP = 1000, 200_000, 3
+
+
+class Traces(Mapping[str, Array]):
+    def __init__(self, record: LoopRecord, certificate: Certificate | None) -> None:
+        self._record, self._certificate = record, certificate
+        self._known: dict[str, Array] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(KEYS)
+
+    def __len__(self) -> int:
+        return len(KEYS)
+
+    def __getitem__(self, key: str) -> Array:
+        if key not in self._known:
+            if key == "lyapunov":
+                proof = self._certificate
+                self._known[key] = np.zeros((3, 0)) if proof is None else curve(self._record, proof)
+            elif key.endswith("_times"):
+                self._known |= self._events()
+            else:
+                self._known |= self._trajectory()
+        return self._known[key]
+
+    def _events(self) -> dict[str, Array]:
+        stamps = np.array(self._record.stamps)
+        acted, ticks = np.array(self._record.actuations).reshape(-1, 2).T
+        times = np.full(len(stamps), np.nan)
+        times[np.searchsorted(stamps, acted)] = ticks / TICKS_PER_SECOND
+        return {"sample_times": stamps / TICKS_PER_SECOND, "actuation_times": times}
+
+    def _trajectory(self) -> dict[str, Array]:
+        """Every step's start, so every sample and jump; points between them; and the end."""
+        motion = self._record.motion
+        program, end = motion.program, motion.now / TICKS_PER_SECOND
+        rows = np.append(motion.rows, [end, motion.mode, *motion.x, *motion.held])
+        steps = Steps(program, rows)
+        lengths = np.maximum(np.diff(steps.starts, append=end), 0.0)
+        points = max(_FEWEST_POINTS, min(_POINTS_A_STEP * len(lengths), _MOST_POINTS))
+        index, offsets, _ = subdivide(lengths, lengths * points / max(end, 1e-12))
+        time = np.minimum(steps.starts[index] + offsets, end)
+        distinct = np.diff(time, append=np.inf) > 0
+        index, time = index[distinct], time[distinct]
+        states = steps.states(index, time)
+        states[:, -1] = motion.x
+        return {
+            "time": time,
+            "states": states,
+            "inputs": steps.signal("inputs", index, time, states),
+            "outputs": program.outputs(time, states),
+        }
