@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,15 @@ _MOST_IN_MEMORY = 4096
 _memory: dict[str, Outcome] = {}
 
 
+@cache
+def _method() -> str:
+    """Changes with the search itself, so that no update leaves an old refusal standing."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return __version__ + hashlib.sha256(sources).hexdigest()
+
+
 def digest(content: object) -> str:
-    return hashlib.sha256(repr((__version__, content)).encode()).hexdigest()
+    return hashlib.sha256(repr((_method(), content)).encode()).hexdigest()
 
 
 def folder() -> Path:

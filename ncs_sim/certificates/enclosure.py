@@ -22,7 +22,7 @@ import numpy as np
 from ncs_sim.certificates.algebra import Algebra, Polynomial, constant
 from ncs_sim.certificates.model import Model, Unprovable
 from ncs_sim.certificates.polytope import Polytope, balancing
-from ncs_sim.certificates.region import Region, bounds
+from ncs_sim.certificates.region import Region, bounds, mean_bounds
 from ncs_sim.core.matrices import Array
 
 Entries = dict[tuple[int, int], Polynomial]
@@ -38,6 +38,8 @@ class Block(NamedTuple):
     fixed: Array
     parameters: list[Polynomial]
     directions: list[dict[tuple[int, int], float]]
+    radial: bool = False
+    """Only the mean on the way out from the equilibrium matters."""
 
 
 @contextmanager
@@ -96,7 +98,10 @@ class Slopes:
                     raise Unbounded("the equations may be undefined")
             ranges = [
                 np.reshape(
-                    [bounds(algebra, p, region, cells) for p in block.parameters],
+                    [
+                        (mean_bounds if block.radial else bounds)(algebra, p, region, cells)
+                        for p in block.parameters
+                    ],
                     (-1, 2, len(region.levels)),
                 )
                 for block in blocks
@@ -130,7 +135,8 @@ def _parameters(entries: Entries) -> list[tuple[Polynomial, dict[tuple[int, int]
 def _blocks(model: Model, local: bool) -> tuple[Slopes, list[Block]]:
     slopes = Slopes(model, local)
     paths = (("x", False, "x"), ("h", True, "w"), ("h", False, "h"))
-    return slopes, [slopes.block(slopes.rates(held, w), letter) for held, w, letter in paths]
+    A, E, B = (slopes.block(slopes.rates(held, w), letter) for held, w, letter in paths)
+    return slopes, [A._replace(radial=True), E, B]
 
 
 def polytopes(model: Model, region: Region) -> list[Polytope]:

@@ -14,9 +14,8 @@ Interval = tuple[Any, Any]
 
 # 32 units in the last place; numpy's elementary functions are good to 4.
 _WIDER, _NARROWER = 1 + 2.0**-47, 1 - 2.0**-47
-_LARGEST = float(np.finfo(float).max)
+_LARGEST, _SMALLEST = float(np.finfo(float).max), 1e-300
 _INCREASING = {
-    "exp": np.exp,
     "sinh": np.sinh,
     "tanh": np.tanh,
     "atan": np.arctan,
@@ -30,6 +29,14 @@ def outward(low: Any, high: Any) -> Interval:
     return np.minimum(low * _WIDER, low * _NARROWER), np.maximum(high * _WIDER, high * _NARROWER)
 
 
+def _signed(interval: Interval, negative: Any, positive: Any) -> Interval:
+    """Undo an underflow to zero, which a later infinite factor would take for an exact zero."""
+    return (
+        np.minimum(interval[0], np.where(negative, -_SMALLEST, math.inf)),
+        np.maximum(interval[1], np.where(positive, _SMALLEST, -math.inf)),
+    )
+
+
 def add(left: Interval, right: Interval) -> Interval:
     return outward(left[0] + right[0], left[1] + right[1])
 
@@ -41,10 +48,17 @@ def multiply(left: Interval, right: Interval) -> Interval:
         undefined = np.isnan(left[0]) | np.isnan(left[1]) | np.isnan(right[0]) | np.isnan(right[1])
         products = [np.where(np.isnan(value) & ~undefined, 0.0, value) for value in products]
     a, b, c, d = products
-    return outward(
+    product = outward(
         np.minimum(np.minimum(a, b), np.minimum(c, d)),
         np.maximum(np.maximum(a, b), np.maximum(c, d)),
     )
+    (below, above), (under, over) = ((low < 0, high > 0) for low, high in (left, right))
+    return _signed(product, below & over | above & under, below & under | above & over)
+
+
+def scale(interval: Interval, factor: float) -> Interval:
+    low, high = interval if factor > 0 else (-interval[1], -interval[0])
+    return _signed(outward(low * abs(factor), high * abs(factor)), low < 0, high > 0)
 
 
 def _absolute(low: Any, high: Any) -> Interval:
@@ -60,7 +74,8 @@ def power(base: Interval, exponent: float) -> Interval:
     ends = np.power(low, float(exponent)), np.power(high, float(exponent))
     pole = (exponent < 0) & (low <= 0) & (high >= 0)
     root = (exponent % 1 != 0) & (low < 0)
-    return _undefined_where(pole | root, outward(np.minimum(*ends), np.maximum(*ends)))
+    result = _signed(outward(np.minimum(*ends), np.maximum(*ends)), low < 0, high > 0)
+    return _undefined_where(pole | root, result)
 
 
 def _meets(low: Any, high: Any, point: float, period: float) -> Any:
@@ -91,6 +106,8 @@ def apply(operation: str, inner: Interval, constants: tuple[float, ...] = ()) ->
             return power(inner, -1)
         case "power":
             return power(inner, constants[0])
+        case "exp":
+            return _signed(outward(np.exp(low), np.exp(high)), False, True)
         case "log":
             return _undefined_where(low <= 0, outward(np.log(low), np.log(high)))
         case "sin":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ncs_sim.core.matrices import Array
 _SLACK = 1 + 1e-7
 _MOST_AXES = 10
 _MOST_CUTS = 512
+# Fractions of the outermost radius. Saved certificates rest on these, so they may only get finer.
+_LADDER = 2.0 ** (np.arange(-40, 0) / 6)
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,24 @@ def bounds(algebra: Algebra, polynomial: Polynomial, region: Region, cells: int)
         grid = _Grid(algebra, sorted(algebra.variables(polynomial)), region, cells)
         low, high = (np.broadcast_to(end, grid.shape) for end in grid.enclose(polynomial))
         return np.array([low[:, grid.inside].min(axis=1), high[:, grid.inside].max(axis=1)])
+
+
+def mean_bounds(algebra: Algebra, polynomial: Polynomial, region: Region, cells: int) -> Array:
+    """Like `bounds`, for the mean along the straight path from the equilibrium to x.
+
+    The path crosses every lower level on its way, where the bounds are tighter. So x³ counts as
+    about x², not 3x², and a saturated input keeps a slope above zero.
+    """
+    if region.P is None:
+        return bounds(algebra, polynomial, region, cells)
+    radii = np.sqrt(region.levels)
+    rungs = radii[-1] * _LADDER
+    ends = bounds(algebra, polynomial, replace(region, levels=[*rungs**2, *region.levels]), cells)
+    on_rungs, on_levels = ends[:, : len(rungs)], ends[:, len(rungs) :]
+    with np.errstate(all="ignore"):
+        shares = np.diff(rungs, prepend=0) / radii[:, None] * (rungs < radii[:, None])
+        means = on_rungs @ shares.T + on_levels * (1 - shares.sum(axis=1))
+        return means + np.array([[-1e-13], [1e-13]]) * np.abs(on_levels).max(axis=0)
 
 
 class _Grid:
@@ -136,35 +156,38 @@ class _Grid:
             self._atom(atom) if power == 1 else intervals.power(self._atom(atom), power)
             for atom, power in monomial
         ]
-        product = _scaled(parts[0], factor)
+        product = intervals.scale(parts[0], factor)
         for part in parts[1:]:
             product = intervals.multiply(product, part)
         if self.spread is None and len(monomial) > 1:
-            limit = abs(factor) * self._quotient_limit(dict(monomial)) * _SLACK
+            limit = abs(factor) * self._far_limit(dict(monomial)) * _SLACK
             return np.clip(product[0], -limit, limit), np.clip(product[1], -limit, limit)
         return product
 
-    def _quotient_limit(self, powers: dict[int, int]) -> Array | float:
-        """Bound |aᵏ/pᵐ| where p ≥ c·aʲ, which cell by cell would be ∞·0 far out."""
+    def _far_limit(self, powers: dict[int, int]) -> Array | float:
+        """Bound |aᵏ/pᵐ| and |aᵏ·exp(−p)ᵐ| where p ≥ c·aʲ, which far out would be ∞·0."""
         for number, order in powers.items():
-            if self.algebra.atoms[number].operation != "inverse":
+            operation, inner, _, _ = self.algebra.atoms[number]
+            sign = {"inverse": 1, "exp": -1}.get(operation, 0)
+            if any(sign * c <= 0 or any(j % 2 for _, j in term) for term, c in inner.items()):
                 continue
-            denominator = self.algebra.atoms[number].inner
-            if any(c < 0 or any(j % 2 for _, j in term) for term, c in denominator.items()):
-                continue
-            limit, left = 1.0, float(order)
-            pure = {
-                term[0][0]: (term[0][1], c) for term, c in denominator.items() if len(term) == 1
-            }
+            pure = {term[0][0]: (term[0][1], c) for term, c in inner.items() if len(term) == 1}
+            # The other factors are at most limit·p^degree.
+            limit, degree = 1.0, 0.0
             for atom, power in powers.items():
                 if atom in pure:
                     share = power / pure[atom][0]
-                    limit, left = limit * float(pure[atom][1]) ** -share, left - share
+                    limit, degree = limit * float(abs(pure[atom][1])) ** -share, degree + share
                 elif atom != number:
                     limit = limit * np.maximum(*map(np.abs, self._atom(atom))) ** power
-            if left >= 0:
-                limit = limit * self._atom(number)[1] ** left
-                return np.where(np.isnan(limit), math.inf, limit)
+            if not degree or (operation == "inverse" and degree > order):
+                continue
+            left = order - degree
+            if operation == "exp":
+                # Half of the decay pays for the growth: p^d·exp(−mp/2) ≤ (2d/(e·m))^d.
+                limit, left = limit * (2 * degree / math.e / order) ** degree, order / 2
+            limit = limit * np.maximum(self._atom(number)[1] ** left, 1e-100)
+            return np.where(np.isnan(limit), math.inf, limit)
         return math.inf
 
     def _atom(self, number: int) -> Interval:
@@ -180,11 +203,6 @@ class _Grid:
 def _stretch(edges: Array) -> Array:
     """Spread cuts of [−1, 1] over the whole line, evenly in the logarithm from 1e-4 to 1e4."""
     return np.where(np.abs(edges) == 1, edges * math.inf, 1e-4 * np.sinh(19 * edges))
-
-
-def _scaled(interval: Interval, factor: float) -> Interval:
-    low, high = interval if factor > 0 else interval[::-1]
-    return intervals.outward(low * factor, high * factor)
 
 
 def _sum(terms: list[Interval]) -> Interval:
