@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -138,7 +138,8 @@ def timetable(certificate: Certificate) -> Timetable:
 
 def inflow(certificate: Certificate) -> float:
     """θ²w̄², the most that a bounded disturbance adds to the rate of V; 0 if global."""
-    return (certificate.theta * (certificate.disturbance_bound or 0.0)) ** 2
+    gain = certificate.theta * (certificate.disturbance_bound or 0.0)
+    return gain * gain
 
 
 def region_of(certificate: Certificate) -> Region:
@@ -152,6 +153,7 @@ def _numbered(model: Model) -> list[str]:
     return [f"state {number + 1}" for number in range(model.size)]
 
 
+@np.errstate(all="ignore")
 def flaw(certificate: Certificate) -> str:
     """The first premise that fails, or ""."""
     try:
@@ -163,6 +165,10 @@ def flaw(certificate: Certificate) -> str:
     except Unprovable as error:
         return str(error)
     return delay_flaw(certificate)
+
+
+known_flaw = lru_cache(maxsize=256)(flaw)
+"""`flaw`, worked out once for each certificate."""
 
 
 def _check_constants(certificate: Certificate) -> None:

@@ -10,7 +10,7 @@ from ncs_sim.certificates.certificate import (
     Certificate,
     Outcome,
     delay_flaw,
-    flaw,
+    known_flaw,
     region_of,
     timetable,
 )
@@ -23,7 +23,7 @@ from ncs_sim.dynamics.closed_loop import ClosedLoop
 @lru_cache(maxsize=256)
 def _undelayed(certificate: Certificate) -> tuple[Certificate, str]:
     base = replace(certificate, max_delay=0.0) if certificate.max_delay else certificate
-    return base, flaw(base)
+    return base, known_flaw(base)
 
 
 @lru_cache(maxsize=1024)
@@ -107,6 +107,7 @@ def _drift(certificate: Certificate, radius: float, idle: float) -> tuple[float,
     return idle - left
 
 
+@np.errstate(all="ignore")
 def start_problem(certificate: Certificate, loop: ClosedLoop, idle: float) -> str:
     """Why the premises may fail at the first sample, after up to `idle` seconds of zero input.
 
@@ -126,7 +127,7 @@ def start_problem(certificate: Certificate, loop: ClosedLoop, idle: float) -> st
     if not value <= c_max:
         return (
             f"the initial state has V = {value:.6g}, outside the region V ≤ c_max = {c_max:g}; "
-            "raise c_max, or start closer to the equilibrium"
+            "start closer to the equilibrium, or raise c_max if a larger region can be proved"
         )
     # The held x̂ is the equilibrium, so Ṽ = x'(P + weight·Q)x at the first sample.
     table = timetable(certificate)
@@ -135,6 +136,11 @@ def start_problem(certificate: Certificate, loop: ClosedLoop, idle: float) -> st
     if idle:
         if not (certificate.model.rates or certificate.model.vertices):
             return "nothing bounds the drift before the first sample; give a polytope, or no offset"
+        if state[len(state) - loop.controller_states :].any():
+            return (
+                "the proof does not cover a controller that waits for its first sample away from "
+                "its own equilibrium; start it there, or give the loop no offset"
+            )
         drift = _drift(certificate, math.sqrt(value), idle)
         if isinstance(drift, float):
             return (

@@ -43,9 +43,10 @@ def _nearby_rest(model: Model) -> list[float] | None:
     state = np.array(model.equilibrium)
     try:
         for _ in range(30 if model.size * len(model.nodes) < 20_000 else 0):
-            rates, errors = _rates(model, state.tolist())
-            if (np.abs(rates) <= errors / 8).all():
-                return state.tolist()
+            for guess in ([float(f"{value:.10g}") for value in state], state.tolist()):
+                rates, errors = _rates(model, guess)
+                if (np.abs(rates) <= errors / 8).all():
+                    return guess
             steps = np.diag(1e-7 * (np.abs(state) + 1e-3))
             slopes = [(_rates(model, state + step)[0] - rates) / step.sum() for step in steps]
             state = state - np.linalg.solve(np.transpose(slopes), rates)

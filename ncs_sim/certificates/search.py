@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ncs_sim.certificates import cache
-from ncs_sim.certificates.certificate import Certificate, Outcome, flaw
+from ncs_sim.certificates.certificate import Certificate, Outcome, known_flaw
 from ncs_sim.certificates.design import slowest_rate
 from ncs_sim.certificates.enclosure import Unbounded, polytopes
 from ncs_sim.certificates.equilibrium import check_equilibrium
@@ -20,6 +20,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.dynamics.closed_loop import ClosedLoop
 
 
+@np.errstate(all="ignore")
 def find_certificate(loop: ClosedLoop, settings: CertificateSettings) -> Outcome:
     """The delay-free certificate, or why there is none. `settings.max_delay` is not read.
 
@@ -111,16 +112,15 @@ class _Search:
             c_max = self.settings.c_max
             asked = (self.model, c_max, None if c_max is None else self.bound, 0.0)
             stored = (found.model, found.c_max, found.disturbance_bound, found.max_delay)
-            if stored != asked or flaw(found):
+            if stored != asked or known_flaw(found):
                 return None
         return cache.remember(key, outcome)
 
     def _solve(self, key: str, state: Array | None = None) -> Outcome:
         synthesis = Synthesis(self.model, self.settings, self.bound, state)
         try:
-            with np.errstate(all="ignore"):
-                given = self.settings.sets is not None
-                outcome = synthesis.given() if given else synthesis.complete(synthesis.design())
+            given = self.settings.sets is not None
+            outcome = synthesis.given() if given else synthesis.complete(synthesis.design())
         except (Unprovable, np.linalg.LinAlgError, ArithmeticError) as error:
             outcome = synthesis.failure(error)
         return self._store(key, outcome)
@@ -154,7 +154,7 @@ def _rechecked_file(path: Path, stamp: object, model: Model, bound: float | None
         # A callable has no equations to check against, so the file's own are not its proof.
         own = model if model.rates else replace(model, vertices=saved.model.vertices)
         saved = replace(saved, model=own, max_delay=0.0)
-        problem = flaw(saved)
+        problem = known_flaw(saved)
     if problem:
         return Outcome(
             "not-found",
