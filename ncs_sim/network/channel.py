@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ncs_sim.core.clock import Clock, to_seconds, to_ticks
+from ncs_sim.core.clock import Clock, to_seconds
 from ncs_sim.core.errors import ScenarioError, warn
 from ncs_sim.core.streams import Streams
 from ncs_sim.network.log import ChannelLog
@@ -43,15 +43,7 @@ class Channel:
         for remark in plan.remarks(to_seconds(duration)):
             warn(remark)
         start_sources(
-            self._wire,
-            (
-                (
-                    source,
-                    to_ticks(entry.offset),
-                    min(duration, to_ticks(entry.stop or 0) or duration),
-                )
-                for entry, source in plan.sources
-            ),
+            self._wire, ((source, *entry.span(duration)) for entry, source in plan.sources)
         )
 
     @property

@@ -1,7 +1,9 @@
 """The kinds of network and of traffic that a scenario can name."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.errors import ScenarioError
@@ -18,13 +20,25 @@ from ncs_sim.network.media.switched import Switched
 from ncs_sim.network.media.tdma import Tdma
 from ncs_sim.network.media.token import Token
 from ncs_sim.network.media.wifi import Wifi
+from ncs_sim.network.medium import Medium
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.traffic import Background, PeriodicTraffic, PoissonTraffic, SaturatedTraffic
 
 NETWORKS = (Ideal, Link, Fifo, Can, Tdma, Token, Fdma, Aloha, Ieee802154, Wifi, Switched)
 TRAFFIC = (PeriodicTraffic, PoissonTraffic, SaturatedTraffic, DbcTraffic, LogTraffic)
 
-Network = Annotated[Any, by_kind(*NETWORKS, default="ideal", methods=("open",))]
+
+def _own_medium(value: Any) -> Any:
+    """Rebuild a user's subclass of Medium from what its `given` returned."""
+    kind = value.get("kind") if isinstance(value, Mapping) else None
+    if isinstance(kind, type) and issubclass(kind, Medium):
+        return kind(**{key: item for key, item in value.items() if key != "kind"})
+    return value
+
+
+Network = Annotated[
+    Any, by_kind(*NETWORKS, default="ideal", methods=("open",)), BeforeValidator(_own_medium)
+]
 Traffic = Annotated[Any, by_kind(*TRAFFIC, default="periodic")]
 
 

@@ -71,6 +71,11 @@ class Medium(Settings):
         """Start one run. Raises ScenarioError if the medium cannot carry `wire.flows`."""
         raise NotImplementedError
 
+    def given(self) -> dict[str, Any]:
+        """A user's subclass has no kind that a scenario knows, so the class stands in for it."""
+        own = not type(self).__module__.startswith(f"{__package__}.")
+        return super().given() | ({"kind": type(self)} if own else {})
+
     @property
     def drops(self) -> bool:
         """Whether medium access itself can give up on a packet."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncs_sim.core.clock import SAMPLE, Alarm
+from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
 
@@ -82,6 +83,11 @@ class Greedy:
 
     def _on_release(self, packet: Packet, after: int) -> None:
         if packet.number > self._newest:  # a packet that takes several hops is released twice
+            if not after and packet.queued == self._wire.clock._now:
+                raise ScenarioError(
+                    "a saturated source sends infinitely fast here; let frames take time",
+                    f"{self._flow.key}.kind",
+                )
             self._newest = packet.number
             self._send_in(after)
 

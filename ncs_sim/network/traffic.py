@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ncs_sim.core import limits
 from ncs_sim.core.clock import TICKS_PER_SECOND, to_ticks
@@ -47,6 +47,11 @@ class Background(Settings):
 
     def active_time(self, duration: float) -> float:
         return max(min(duration, self.stop or duration) - self.offset, 0.0)
+
+    def span(self, duration: int) -> tuple[int, int]:
+        """The ticks at which it starts and stops, in a run of `duration` ticks."""
+        stop = duration if self.stop is None else min(duration, to_ticks(self.stop))
+        return to_ticks(self.offset), stop
 
     def _flow(self, owner: str, name: str, size: int, **more: Any) -> Flow:
         return Flow(
@@ -123,10 +128,10 @@ class PoissonTraffic(Generated):
     """Packets at independent random times, `rate` a second from each copy."""
 
     kind: Literal["poisson"] = "poisson"
-    rate: Frequency
+    rate: Annotated[Frequency, Field(ge=1e-12, le=1e9)]  # so that gaps are many ticks long
 
     def sources(self) -> Iterator[Source]:
-        period = TICKS_PER_SECOND / max(self.rate, 1e-100)
+        period = TICKS_PER_SECOND / self.rate
         return (Memoryless(flow, period, data) for flow, data in self._copies())
 
     def packets_in(self, seconds: float) -> float:

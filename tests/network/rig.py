@@ -3,21 +3,30 @@
 import random
 from dataclasses import dataclass, field
 
-from pydantic import TypeAdapter
+import numpy as np
 
 from ncs_sim.core.clock import COMPUTE, SAMPLE, Alarm, Clock, to_ticks
+from ncs_sim.core.settings import Settings
 from ncs_sim.core.streams import Streams
 from ncs_sim.network.channel import Channel
 from ncs_sim.network.kinds import Network, Traffic
 from ncs_sim.network.packets import Flow
 
 US, MS = 10**6, 10**9
-network_of = TypeAdapter(Network).validator.validate_python
+
+
+class Tables(Settings):
+    network: Network = None
+    traffic: tuple[Traffic, ...] = ()
+
+
+def network_of(table):
+    return Tables(network=table).network
 
 
 def traffic_of(entries):
-    build = TypeAdapter(Traffic).validate_python
-    return [build({"name": f"t{index}", **entry}) for index, entry in enumerate(entries)]
+    named = [{"name": f"t{index}", **entry} for index, entry in enumerate(entries)]
+    return Tables(traffic=named).traffic
 
 
 @dataclass
@@ -81,3 +90,16 @@ def run(network, traffic=(), duration=1.0, loops=(), seed=1, keep=True):
         loop.start(clock, channel)
     clock.run(until=to_ticks(duration))
     return channel.close()
+
+
+def starts(log):
+    """Each frame's flow, and its start in microseconds."""
+    frames = log.transmissions()
+    return list(zip(frames.flow, (frames.start * 1e6).round(3), strict=True))
+
+
+def batch_mean(values, batches=30):
+    """The mean of a correlated series, and its standard error from the means of batches."""
+    values = np.asarray(values, dtype=float)
+    means = [batch.mean() for batch in np.array_split(values, batches)]
+    return values.mean(), np.std(means, ddof=1) / np.sqrt(batches)

@@ -4,8 +4,7 @@ from hypothesis import strategies as st
 from network.rig import MS, US, Loop, flows_of, network_of, run, traffic_of
 
 from ncs_sim.core.clock import to_ticks
-from ncs_sim.network.analysis import bounds as bounds_module
-from ncs_sim.network.analysis import worst_delays
+from ncs_sim.network.analysis import demand, priority, worst_delays
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs_sim.core.errors.ScenarioWarning")
 
@@ -66,10 +65,26 @@ def test_a_reply_in_the_next_turn_costs_no_second_round(kind):
 def test_reservation_admits_as_many_loops_as_slots_fit():
     network = {**CAN, "reservation": True}
     assert set(delays(network, (), arms(103, reserved=True))) == {1840 * US}
+    assert set(delays(network, (), arms(130, 240 * MS, reserved=True))) == {1840 * US}
     assert bounds(network, (), arms(100, reserved=True))["arm-0"].first_sample == 184 * MS - 1
     for count in (104, 400):
         refused = bounds(network, (), arms(count, reserved=True))["arm-0"]
         assert refused.delay is None and "overbooked" in refused.reason
+        assert "room for 103 loops" in refused.reason
+
+
+def test_traffic_between_a_hundred_booking_loops_has_a_tight_bound():
+    system = {**CAN, "reservation": True}, [{"period": 0.02}], arms(100, 240 * MS, reserved=True)
+    worst = run(system[0], system[1], 1.0, system[2]).owner_summary("t0")["delay"]["max"]
+    assert worst <= bounds(*system)["t0"].delay / 1e12 < 1.02 * worst
+
+
+def test_ten_thousand_loops_are_bounded_within_three_percent():
+    loops = arms(10_000, turnaround=US)
+    found = delays({"kind": "can", "bit_rate": 1e8}, (), loops)
+    run({"kind": "can", "bit_rate": 1e8}, (), 0.03, loops)
+    for position in (500, 5000, 9999):
+        assert loops[position].delays[0] <= found[position] < 1.03 * loops[position].delays[0]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +128,7 @@ def systems(draw):
     network = {"kind": kind, "bit_rate": 125e3 if kind != "can" else 250e3}
     options = {"delay": [0, 0, 320e-6], "jitter": [0, 0, 0, 1e-3], "queue_limit": [None, None, 2]}
     if kind in ("can", "fifo", "tdma"):
-        options["reservation"] = [False, False, True]
+        options["reservation"] = [False, True]
     if kind == "can":
         options |= {"stuffing": ["worst", "exact"], "data_bit_rate": [None, None, 1e6]}
     if kind == "tdma":
@@ -129,7 +144,7 @@ def systems(draw):
             f"loop-{index}",
             gap=draw(gaps) * tick,
             offset=draw(st.integers(0, 20)) * tick + draw(st.integers(0, 1)),
-            slack=draw(st.sampled_from([0, 5 * tick])),
+            slack=draw(st.sampled_from([0, 5 * tick, 150 * tick])),
             sizes=tuple(draw(st.lists(sizes, min_size=1, max_size=2))),
             turnaround=draw(st.sampled_from([0, 0, 1, 3 * tick])),
             reserved=draw(st.booleans()),
@@ -174,9 +189,8 @@ def assert_sound(network, traffic, loops):
     for name in log.traffic_names:
         if found[name].delay is not None:
             own = packets[packets.owner == name]
-            assert (own.ended.fillna(duration) - own.queued).max() <= found[
-                name
-            ].delay / 1e12 + 1e-13
+            worst = (own.ended.fillna(duration) - own.queued).max()
+            assert worst <= found[name].delay / 1e12 + 1e-13
     assert all(log.owner_summary(o)["lost"] == 0 for o in found if found[o].delay is not None)
 
 
@@ -186,10 +200,15 @@ def test_no_simulated_delay_exceeds_its_bound(system):
     assert_sound(*system)
 
 
-@given(systems())
-def test_the_linear_bound_that_large_systems_fall_back_on_is_sound(system):
+@settings(max_examples=80)
+@given(systems(), st.booleans())
+def test_the_shortcuts_for_large_systems_are_sound(system, linear):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bounds_module, "effort_for", lambda flows: 0)
+        if linear:
+            patch.setattr(demand, "STEPS", 0)
+        else:
+            patch.setattr(priority, "EXACT_TASKS", 1)
+            patch.setattr(priority, "BAND", 0.5)
         assert_sound(*system)
 
 

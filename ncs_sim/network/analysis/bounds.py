@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ncs_sim.core import limits
-from ncs_sim.core.clock import TICKS_PER_SECOND, to_ticks
-from ncs_sim.network.analysis.demand import Demand, Stream
-from ncs_sim.network.analysis.priority import Task, analyse
+from ncs_sim.core.clock import to_ticks
+from ncs_sim.network.analysis.demand import LONGEST, Demand, Stream
+from ncs_sim.network.analysis.priority import EXACT_TASKS, Task, analyse
 from ncs_sim.network.analysis.queues import QUEUES, Bookings, Queue
 from ncs_sim.network.media.aloha import Aloha
 from ncs_sim.network.media.direct import Ideal, Link
@@ -23,7 +22,6 @@ from ncs_sim.network.sources import Pace
 from ncs_sim.network.traffic import Background
 
 PASSES = 30
-LONGEST = limits.SECONDS * TICKS_PER_SECOND
 
 
 @dataclass(frozen=True)
@@ -57,10 +55,13 @@ def worst_delays(
             if flow.follows is not None and min_gaps.get(flow.owner) is None:
                 delays[flow] = f"the timing of {flow.owner!r} is unknown"
     else:
-        delays, bookings = _booked(network, plan.flows, min_gaps)
+        delays, views = _booked(network, plan.flows, min_gaps)
         loops = dict.fromkeys(flow.owner for flow in delays)
-        first_samples = dict.fromkeys(loops, len(loops) * bookings.slot - 1)
-        delays |= _contended(network, plan, min_gaps, bookings)
+        first_samples = dict.fromkeys(loops, len(loops) * views[0].slot - 1)
+        found = [_contended(network, plan, min_gaps, bookings) for bookings in views]
+        for flow, last in found[-1].items():
+            bounded = (each[flow] for each in found if isinstance(each[flow], int))
+            delays[flow] = min(bounded, default=last)
 
     by_owner: dict[str, dict[str, int | str]] = {owner: {} for owner in min_gaps}
     for flow in plan.flows:
@@ -99,31 +100,37 @@ def _uncontended(network: Any, flow: Flow) -> int:
 
 def _booked(
     network: Any, flows: list[Flow], min_gaps: Mapping[str, int | None]
-) -> tuple[dict[Flow, int | str], Bookings]:
-    """The delays of the flows that book slots, and what their bookings take from the rest."""
+) -> tuple[dict[Flow, int | str], list[Bookings]]:
+    """The delays of the flows that book slots, and sound views of what they take from the rest."""
     booking = [flow for flow in flows if flow.reserved]
     if not (booking and getattr(network, "reservation", False)):
-        return {}, Bookings(0, {})
+        return {}, [Bookings(0, {})]
     exchanges = exchange_times(booking, network.frame_time, network.latency)
     slot = slot_length(exchanges, network.timetable(flows).slot if type(network) is Tdma else 1)
     loops = len(exchanges)
     unknown = next((owner for owner in exchanges if min_gaps.get(owner) is None), None)
     if unknown is not None:
         reason = f"the timing of {unknown!r} is unknown, so it may overrun its booked slot"
-        return dict.fromkeys(booking, reason), Bookings(slot, {slot: loops})
+        return dict.fromkeys(booking, reason), [Bookings(slot, {slot: loops})]
     gaps = {owner: min_gaps[owner] or 0 for owner in exchanges}
     delays: dict[Flow, int | str] = {}
     for flow in booking:
         delays[flow] = exchanges[flow.owner]
         if loops * slot > gaps[flow.owner]:
             delays[flow] = (
-                f"the slots are overbooked: {loops:,} of {_ms(slot)} each take "
+                f"the network is overbooked: {loops:,} slots of {_ms(slot)} take "
                 f"{_ms(loops * slot)}, but the loop may have to sample again after "
-                f"{_ms(gaps[flow.owner])}"
+                f"{_ms(gaps[flow.owner])}, which leaves room for {gaps[flow.owner] // slot:,} loops"
             )
     # The others can hold the last N - 1 slots before a deadline, and the loop then samples early.
     spacings = Counter(max(gap // slot - loops + 1, 1) * slot for gap in gaps.values())
-    return delays, Bookings(slot, spacings)
+    # But together they take at most N of any G slots, if G slots fit into every interval: those
+    # who sample within them either book past their end, or find each slot up to their own
+    # deadline taken, and only N bookings exist.
+    pooled = {max(min(gaps.values()) // slot, 1) * slot: loops}
+    patterns = [pooled] if len(set(gaps.values())) == 1 else [spacings, pooled]
+    charges = (False,) if type(network) is Tdma else (False, True)
+    return delays, [Bookings(slot, pattern, whole) for pattern in patterns for whole in charges]
 
 
 def _contended(
@@ -142,7 +149,7 @@ def _contended(
             task.leader, task.pause = tasks[flow.follows], latency + flow.turnaround
     for queue in queues:
         queue.tasks.sort(key=lambda task: task.rank)
-    _settle(queues, spread, effort_for(len(tasks)))
+    _settle(queues, spread, patience=PASSES // 3 if len(tasks) <= EXACT_TASKS else 0)
 
     def delay(task: Task) -> int | str:
         before = 0 if task.leader is None else delay(task.leader)
@@ -159,16 +166,11 @@ def _contended(
     return {flow: delay(task) for flow, task in tasks.items()}
 
 
-def effort_for(flows: int) -> int:
-    """Steps for each equation, such that a pass over all flows takes about a million."""
-    return max(1_000_000 // max(flows, 1), 30)
-
-
 def _pace_of_loop(owner: str, gap: int | None) -> Pace | str:
     return Pace(gap) if gap else f"the loop {owner!r}, which has no known shortest interval,"
 
 
-def _settle(queues: list[Queue], spread: int, effort: int) -> None:
+def _settle(queues: list[Queue], spread: int, patience: int) -> None:
     """A reply's jitter is its leader's range of delays, so iterate from none to a fixed point."""
     replies = [(task, queue) for queue in queues for task in queue.tasks if task.leader]
     # Queues of replies alone wait for their leaders' results, which saves them a pass.
@@ -179,7 +181,7 @@ def _settle(queues: list[Queue], spread: int, effort: int) -> None:
     passes = 0
     while stale:
         for queue in stale:
-            _analyse(queue, effort)
+            _analyse(queue)
         changed, postponed, passes = postponed, {}, passes + 1
         for task, queue in replies:
             leader = task.leader
@@ -196,23 +198,24 @@ def _settle(queues: list[Queue], spread: int, effort: int) -> None:
                 task.period = "the load is so high that the worst-case delays do not settle"
             else:
                 # Overshooting a little is sound, and ends a slow creep towards the fixed point.
-                task.jitter = jitter if passes <= PASSES // 3 else jitter + jitter // 8
+                task.jitter = jitter if passes <= patience else jitter + jitter // 8
             changed[id(queue)] = queue
         stale = list(changed.values())
 
 
-def _analyse(queue: Queue, effort: int) -> None:
+def _analyse(queue: Queue) -> None:
     tasks = queue.tasks
     if len(tasks) == 1 and tasks[0].handover is not None and isinstance(tasks[0].period, int):
         tasks[0].response = tasks[0].handover + tasks[0].tail
         return
-    analyse(tasks, queue.server, effort)
+    analyse(tasks, queue.server)
     if overloaded := [task for task in tasks if task.response == "overload"]:
-        demand = Demand(queue.server, effort)
+        demand = Demand(queue.server)
         for task in tasks:
             if isinstance(task.period, int):
                 demand.add(Stream(task.cost, task.period, 0))
-        reason = f"overload: at worst {100 * demand.load:.0f} % of {queue.name} is asked for"
+        askers = "the flows and the loops' bookings" if queue.server.booked else "the flows"
+        reason = f"overload: at worst, {askers} ask for {100 * demand.load:.0f} % of {queue.name}"
         for task in overloaded:
             task.response = reason
 

@@ -1,9 +1,18 @@
 """The most work that a set of flows can bring within a window. Times are in ticks."""
 
-from bisect import bisect_left, insort
+from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
+
+import numpy as np
+
+from ncs_sim.core import limits
+from ncs_sim.core.clock import TICKS_PER_SECOND
+
+STEPS = 100  # towards a fixed point; after them, the sound but looser linear bound stands in
+LONGEST = limits.SECONDS * TICKS_PER_SECOND
 
 
 class Stream(NamedTuple):
@@ -34,15 +43,16 @@ class Server:
 
 
 class Demand:
-    """Streams of equal timing are merged, and those that cannot recur in a window are one sum."""
+    """The streams that can go first, as a table to which rows are only added."""
 
-    def __init__(self, server: Server, effort: int) -> None:
-        """A solution gets `effort` steps; after that, it is the sound but looser linear one."""
-        self._server, self._effort = server, effort
-        self._costs: dict[tuple[int, int], int] = {}
-        self._timings: list[tuple[int, int]] = []  # (period - jitter, period), rising
-        self.total = 0
+    def __init__(self, server: Server) -> None:
+        self._server = server
+        self._total = 0
+        self._soonest: float = inf  # no stream comes twice within a shorter window
         self._rate = self._bunching = 0.0
+        self._columns = array("q"), array("q"), array("q")
+        self._unlisted: list[Stream] = []  # under overload, costs need not fit into 64 bits
+        self._solved: dict[tuple[int, tuple[Stream, ...]], int] = {}
         for stream in server.booked:
             self.add(stream)
 
@@ -53,42 +63,47 @@ class Demand:
     @property
     def burst(self) -> int:
         """The work within a window w is at most this, plus the streams' mean rate times w."""
-        return self.total + int(max(self._bunching, 0) * (1 + 1e-9))
+        return self._total + int(max(self._bunching, 0) * (1 + 1e-9))
 
-    def add(self, stream: Stream, sign: int = 1) -> None:
+    def add(self, stream: Stream) -> None:
+        """A negative cost takes back an earlier stream."""
         cost, period, jitter = stream
-        if not cost:
-            return
-        cost *= sign
-        timing = period - jitter, period
-        if timing not in self._costs:
-            insort(self._timings, timing)
-        self._costs[timing] = merged = self._costs.get(timing, 0) + cost
-        if not merged:
-            del self._costs[timing], self._timings[bisect_left(self._timings, timing)]
-        self.total += cost
+        self._unlisted.append(stream)
+        self._solved.clear()
+        self._soonest = min(self._soonest, period - jitter)
+        self._total += cost
         self._rate += cost / period
         self._bunching += cost * jitter / period
 
-    def solve(self, work: int, without: Sequence[Stream] = ()) -> int:
+    def solve(self, work: int, without: tuple[Stream, ...] = ()) -> int:
         """The least w = start(work + what all streams but `without` bring within w).
 
         The load must be below 1.
         """
-        server, costs, effort = self._server, self._costs, self._effort
-        window = server.start(work + self.total - sum([stream.cost for stream in without]))
-        while effort > 0:
-            reach, brought = window + server.grace, self.total
-            for timing in self._timings:
-                effort -= 1
-                if timing[0] > reach or effort < 0:
-                    break
-                brought += costs[timing] * ((reach - timing[0]) // timing[1] + 1)
-            for stream in without:
-                brought -= stream.within(reach)
-            following = server.start(work + brought)
-            if following <= window and effort >= 0:
+        if (work, without) not in self._solved:
+            self._solved[work, without] = self._iterate(work, without)
+        return self._solved[work, without]
+
+    def _iterate(self, work: int, without: tuple[Stream, ...]) -> int:
+        server = self._server
+        window = server.start(work + self._total - sum([stream.cost for stream in without]))
+        for _ in range(STEPS):
+            reach = window + server.grace
+            if reach < self._soonest:
                 return window
-            window, effort = following, effort - 1
+            if reach > LONGEST:
+                break
+            brought = self._within(reach) - sum([stream.within(reach) for stream in without])
+            following = server.start(work + brought)
+            if following <= window:
+                return window
+            window = following
         longest = server.pace * (work + self.burst + 1) + server.lag + server.grace
         return int(longest / (1 - self.load) * (1 + 1e-6))
+
+    def _within(self, window: int) -> int:
+        for column, values in zip(self._columns, zip(*self._unlisted, strict=True), strict=False):
+            column.extend(values)
+        self._unlisted.clear()
+        costs, periods, jitters = map(np.asarray, self._columns)
+        return self._total + int(costs @ ((jitters + window) // periods))

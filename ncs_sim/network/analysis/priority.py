@@ -12,6 +12,9 @@ from ncs_sim.network.packets import Flow
 
 MOST_INSTANCES = 64  # past this many in a busy period, its whole length is the bound
 MOST_EXCHANGES = 8
+# Large systems trade about 2 % of tightness for time. Past the first EXACT_TASKS, neighbouring
+# ranks count as equal, and flows that share their rank with others are bounded all at once.
+EXACT_TASKS, BAND = 200, 0.02
 FULL = 1 - 1e-8
 
 
@@ -38,9 +41,9 @@ class Task:
     exchange: int | None = None  # the same from the queuing of the leader, if that is known
 
 
-def analyse(tasks: list[Task], server: Server, effort: int) -> None:
+def analyse(tasks: list[Task], server: Server) -> None:
     """Set `response` and `exchange` of tasks that share a server and come in order of rank."""
-    levels = [list(level) for _, level in groupby(tasks, key=lambda task: task.rank)]
+    levels = _levels(tasks)
     blocking, blockings = 0, []
     for level in reversed(levels):
         blockings.append(blocking)
@@ -51,7 +54,7 @@ def analyse(tasks: list[Task], server: Server, effort: int) -> None:
         if task.leader is not None:
             replies.setdefault(task.leader, []).append(task)
 
-    demand = Demand(server, effort)
+    demand = Demand(server)
     streams: dict[Task, Stream] = {}
     reason = ""
     for level in levels:
@@ -62,14 +65,29 @@ def analyse(tasks: list[Task], server: Server, effort: int) -> None:
                 task.response = reason
             continue
         busy = demand.solve(blocking)
+        crowded = len(streams) > EXACT_TASKS and len(level) > 1
+        most = min(busy, demand.burst) if server.in_order else busy
         for task in level:
-            task.response = _response(task, streams[task], demand, blocking, busy)
-            if server.in_order:
-                task.response = min(task.response, demand.burst)
+            own = most if crowded else _response(task, streams[task], demand, blocking, busy)
+            task.response = min(own, most)
         pairs = [reply for task in level for reply in replies.get(task, ())] + level
         for reply in dict.fromkeys(pairs):
             if reply in streams and reply.leader in streams and reply.leader.leader is None:
-                reply.exchange = _exchange(reply.leader, reply, streams, demand, blocking, busy)
+                # Counting a loop's own frames twice lets a crowd share one equation.
+                without = () if crowded else (streams[reply.leader], streams[reply])
+                reply.exchange = _exchange(reply, without, demand, blocking, busy)
+
+
+def _levels(tasks: list[Task]) -> list[list[Task]]:
+    levels: list[list[Task]] = []
+    seen = 0
+    for _, equals in groupby(tasks, key=lambda task: task.rank):
+        if seen <= EXACT_TASKS or len(levels[-1]) > BAND * seen:
+            levels.append([])
+        level = list(equals)
+        levels[-1] += level
+        seen += len(level)
+    return levels
 
 
 def _admit(
@@ -88,7 +106,7 @@ def _admit(
             if not reply.pause and reply in streams and reply.leader in streams:
                 stream = streams[reply]
                 if stream.jitter > streams[reply.leader].jitter:
-                    demand.add(stream, -1)
+                    demand.add(stream._replace(cost=-stream.cost))
                     streams[reply] = stream._replace(jitter=streams[reply.leader].jitter)
                     demand.add(streams[reply])
     return "overload" if demand.load >= FULL else ""
@@ -97,7 +115,7 @@ def _admit(
 def _response(task: Task, own: Stream, demand: Demand, blocking: int, busy: int) -> int:
     instances = 1 + (busy + own.jitter) // own.period
     if instances > MOST_INSTANCES:
-        return busy + task.tail
+        return busy
     return task.tail + max(
         [
             min(demand.solve(blocking + (earlier + 1) * task.cost - task.last, (own,)), busy)
@@ -108,15 +126,16 @@ def _response(task: Task, own: Stream, demand: Demand, blocking: int, busy: int)
 
 
 def _exchange(
-    leader: Task, reply: Task, streams: dict[Task, Stream], demand: Demand, blocking: int, busy: int
+    reply: Task, own: tuple[Stream, ...], demand: Demand, blocking: int, busy: int
 ) -> int | None:
     """A bound on a sample and its reply together, in which others interfere once and not twice.
 
     The pause counts as work, and so does a lower frame that starts in it. The exchange is then
     one job at the lower of its two ranks, and each such job of a busy period is examined.
     """
-    own = streams[leader], streams[reply]
-    period, jitter = own[0].period, own[0].jitter
+    leader = reply.leader
+    assert leader is not None and isinstance(leader.period, int)
+    period, jitter = leader.period, leader.jitter
     cost = leader.cost + reply.cost + (reply.pause and reply.pause + blocking)
     fallback, worst = None if reply.pause else busy, 0
     for jobs in range(1, MOST_EXCHANGES + 1):

@@ -24,10 +24,11 @@ class Queue(NamedTuple):
 
 
 class Bookings(NamedTuple):
-    """The slot's ticks, and how many loops book at each shortest spacing."""
+    """One way to bound what reservations take. `slot` and the spacings are in ticks."""
 
     slot: int
-    spacings: dict[int, int]
+    spacings: dict[int, int]  # how many bookings can recur at each shortest spacing
+    whole_slots: bool = False  # charge each unbooked frame a slot, and not each booking a frame
 
 
 def _whole(flow: Flow, rank: int, ticks: int) -> Task:
@@ -35,8 +36,16 @@ def _whole(flow: Flow, rank: int, ticks: int) -> Task:
 
 
 def _bus(tasks: list[Task], bookings: Bookings, grace: int = 0, fifo: bool = False) -> Queue:
+    longest = max((task.blocking for task in tasks), default=0)
+    if bookings.whole_slots and longest <= bookings.slot:
+        # While frames wait, one of them ends in every free slot.
+        for task in tasks:
+            frames = -((task.last - task.cost) // max(task.blocking, 1)) + 1
+            task.cost, task.last, task.blocking = frames, 1, 1
+        booked = [Stream(loops, period, 0) for period, loops in bookings.spacings.items()]
+        return Queue(tasks, _turn_taking((bookings.slot,), booked), "the bus")
     # Before each booking, a gap that is just too short for a frame may go to waste.
-    cost = bookings.slot + max((task.blocking for task in tasks), default=0)
+    cost = bookings.slot + longest
     booked = [Stream(cost * loops, period, cost) for period, loops in bookings.spacings.items()]
     return Queue(tasks, Server(grace=grace, booked=booked, in_order=fifo and not booked), "the bus")
 

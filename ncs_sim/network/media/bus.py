@@ -14,23 +14,16 @@ BOOKED = -1  # the rank of booked exchanges, ahead of all others
 class Bus:
     """`times` and `ranks` are indexed by flow."""
 
-    # `fdma` has a bus for each station.
-    __slots__ = (
-        "_alarm", "_carrier", "_clock", "_free_at", "_held_back", "_queue", "_ranks", "_times",
-        "_wire", "reservations",
-    )  # fmt: skip
-
     def __init__(
         self,
         wire: Wire,
         times: list[int],
         ranks: list[int],
         reservations: Reservations | None = None,
-        carrier: int = 0,
     ) -> None:
         self.reservations = reservations
         self._free_at = 0
-        self._wire, self._clock, self._carrier = wire, wire.clock, carrier
+        self._wire, self._clock = wire, wire.clock
         self._times, self._ranks = times, ranks
         self._queue: list[tuple[int, int, Packet]] = []
         self._alarm: Alarm | None = None
@@ -74,7 +67,7 @@ class Bus:
         """Send the next frame of the packet at the head of the queue, and give its ticks."""
         heappop(self._queue)
         ticks = self._times[packet.flow.index]
-        self._wire.transmit(packet, ticks, self._carrier)
+        self._wire.transmit(packet, ticks)
         self._wire.deliver(packet, ticks)
         return ticks
 

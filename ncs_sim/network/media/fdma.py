@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ncs_sim.core.clock import ACCESS, DELIVER, Alarm
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import Probability
-from ncs_sim.network.media.bus import Bus
-from ncs_sim.network.media.stations import refuse_unknown, senders
+from ncs_sim.network.media.agenda import Agenda
+from ncs_sim.network.media.stations import Stations, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
@@ -32,17 +33,34 @@ class Fdma(Serial):
         return bit_time(8 * (flow.size + self.overhead_bytes), rates[flow.sender])
 
     def open(self, wire: Wire) -> "_Bands":
-        rates = self.band_rates(senders(wire.flows))
-        wire.split(list(rates), [rate / self.bit_rate for rate in rates.values()])
-        times = [self.band_time(flow, rates) for flow in wire.flows]
-        ranks = [flow.rank for flow in wire.flows]
-        bands = {name: Bus(wire, times, ranks, carrier=index) for index, name in enumerate(rates)}
-        return _Bands([bands[flow.sender] for flow in wire.flows])
+        return _Bands(wire, self)
 
 
 class _Bands:
-    def __init__(self, by_flow: list[Bus]) -> None:
-        self._by_flow = by_flow
+    """A station's index is its carrier."""
+
+    def __init__(self, wire: Wire, fdma: Fdma) -> None:
+        groups = senders(wire.flows)
+        rates = fdma.band_rates(groups)
+        wire.split(list(rates), [rate / fdma.bit_rate for rate in rates.values()])
+        self._wire, self._stations = wire, Stations(groups)
+        self._times = [fdma.band_time(flow, rates) for flow in wire.flows]
+        self._ends = Agenda(wire.clock, DELIVER, len(groups), self._sent)
 
     def submit(self, packet: Packet) -> None:
-        self._by_flow[packet.flow.index].submit(packet)
+        station = self._stations[packet.flow]
+        if station.push(packet):
+            Alarm(self._wire.clock, 0, ACCESS, self._send, station)
+
+    def _send(self, alarm: Alarm) -> None:
+        station, wire = alarm._value, self._wire
+        packet = station.pop()
+        ticks = self._times[packet.flow.index]
+        wire.transmit(packet, ticks, station.index)
+        self._ends.add(wire.clock._now + ticks, station.index)
+
+    def _sent(self, index: int) -> None:
+        station = self._stations.numbered[index]
+        self._wire.deliver(station.current)
+        if station.stays_active():
+            Alarm(self._wire.clock, 0, ACCESS, self._send, station)

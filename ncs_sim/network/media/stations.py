@@ -52,10 +52,10 @@ class Station:
         return self.active
 
 
-def stations_by_flow(groups: dict[str, list[Flow]]) -> dict[Flow, Station]:
-    stations = [Station(index) for index in range(len(groups))]
-    return {
-        flow: station
-        for station, flows in zip(stations, groups.values(), strict=True)
-        for flow in flows
-    }
+class Stations(dict[Flow, Station]):
+    """Each flow's sender. `numbered` lists them in the order of `groups`."""
+
+    def __init__(self, groups: dict[str, list[Flow]]) -> None:
+        self.numbered = [Station(index) for index in range(len(groups))]
+        for station, flows in zip(self.numbered, groups.values(), strict=True):
+            self.update(dict.fromkeys(flows, station))

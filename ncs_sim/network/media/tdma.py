@@ -4,11 +4,12 @@ from bisect import bisect_left
 from heapq import heappop
 from typing import Literal, NamedTuple
 
-from ncs_sim.core.clock import ACCESS, Alarm, to_ticks
+from ncs_sim.core.clock import ACCESS, to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import PositiveTime
+from ncs_sim.network.media.agenda import Agenda
 from ncs_sim.network.media.bus import BOOKED, Bus, open_bookings
-from ncs_sim.network.media.stations import Station, refuse_unknown, senders, stations_by_flow
+from ncs_sim.network.media.stations import Station, Stations, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import exchange_times
@@ -80,9 +81,11 @@ class _Slots:
     def __init__(self, wire: Wire, tdma: Tdma) -> None:
         table = tdma.timetable(wire.flows)
         self._wire, self._slot, self._cycle = wire, table.slot, table.cycle
-        self._stations = stations_by_flow(table.stations)
+        self._stations = Stations(table.stations)
+        self._agenda = Agenda(wire.clock, ACCESS, len(table.stations), self._use_turn)
         self._turns = [table.turns[name] for name in table.stations]
-        self._parts = [tdma.parts(flow, table.slot) for flow in wire.flows]
+        of_size = {flow.size: flow for flow in wire.flows}
+        self._parts = {size: tdma.parts(flow, table.slot) for size, flow in of_size.items()}
         self._unused = [0] * len(table.stations)  # each station's first slot still to be had
         self.reservations = None
         if tdma.reservation:
@@ -104,12 +107,12 @@ class _Slots:
         more, turn = divmod(bisect_left(turns, position), len(turns))
         slot = (cycles + more) * self._cycle + turns[turn]
         self._unused[station.index] = slot + 1
-        Alarm(clock, slot * self._slot - clock._now, ACCESS, self._use_turn, station)
+        self._agenda.add(slot * self._slot, station.index)
 
-    def _use_turn(self, alarm: Alarm) -> None:
-        station, wire = alarm._value, self._wire
+    def _use_turn(self, index: int) -> None:
+        station, wire = self._stations.numbered[index], self._wire
         packet = station.queue[0][2]
-        number, first, last = self._parts[packet.flow.index]
+        number, first, last = self._parts[packet.flow.size]
         done = packet.part + 1 == number
         ticks = last if done else first
         if self._may_send(ticks):
