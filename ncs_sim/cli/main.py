@@ -1,0 +1,222 @@
+"""The commands. Each imports what it needs when it runs, so that --help is quick."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ncs_sim
+from ncs_sim.cli import options, terminal
+from ncs_sim.core.errors import ScenarioError, shown, suggest
+
+app = typer.Typer(
+    help="Simulate control loops that share a network, and prove them stable.",
+    epilog="Start with: ncs-sim run contention",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ncs-sim {ncs_sim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the shipped scenarios, or print one."""
+    import tomllib
+
+    from ncs_sim.core.examples import example_path, example_paths
+
+    if name is None:
+        for known, path in example_paths().items():
+            print(f"{known:20}{tomllib.loads(path.read_text('utf-8'))['description']}")
+        return
+    with terminal.working():
+        found = example_path(name.removesuffix(".toml"))
+        if found is None:
+            raise ScenarioError(f"{shown(name)} is no example; {suggest(name, example_paths())}")
+    # Bytes, so that a redirected copy is whole in any locale.
+    sys.stdout.buffer.write(found.read_bytes())
+
+
+def _check_folder(out: Path | None) -> None:
+    if out is not None:
+        from ncs_sim.results.folder import check_folder
+
+        check_folder(out)
+
+
+def _show(outcome: Any, tables: Any, as_json: bool, out: Path | None) -> None:
+    if as_json:
+        terminal.print_json(outcome.summary())
+    else:
+        terminal.print_tables(tables())
+    if out is not None:
+        terminal.say(f"Wrote {out / 'report.html'} and the files beside it.")
+
+
+@app.command()
+def run(
+    file: options.File,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")] = None,
+    changes: options.Set = None,
+    out: options.Out = None,
+    figures: options.Figures = "png",
+    summary_only: Annotated[
+        bool, typer.Option("--summary-only", help="Keep no trajectories, for very long runs.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate a scenario, and print its metrics."""
+    from ncs_sim.report.tables import run_tables
+
+    with terminal.working(file):
+        scenario = ncs_sim.load(file, options.settings(changes))
+        form = options.figure_format(figures)
+        _check_folder(out)
+        result = ncs_sim.simulate(scenario, seed, summary_only=summary_only)
+        if out is not None:
+            result.save(out, figures=form)
+    _show(result, lambda: run_tables(result.summary()), as_json, out)
+
+
+@app.command()
+def certify(
+    file: options.File,
+    changes: options.Set = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Prove every loop stable on its network, or say why not."""
+    from ncs_sim.report.tables import verdict_tables
+
+    with terminal.working(file):
+        scenario = ncs_sim.load(file, options.settings(changes))
+        _check_folder(out)
+        verdict = ncs_sim.certify(scenario)
+        if out is not None:
+            verdict.save(out)
+    _show(verdict, lambda: verdict_tables(verdict.summary()), as_json, out)
+    if not as_json:
+        print(verdict.explain())
+    raise typer.Exit(0 if verdict.certified else 1)
+
+
+@app.command()
+def compare(
+    file: options.File,
+    triggers: Annotated[
+        str, typer.Option(metavar="KIND,KIND...", help="As in periodic,stc-fir,etc-relative.")
+    ],
+    changes: options.Set = None,
+    seeds: options.Seeds = 5,
+    jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
+    out: options.Out = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Run a scenario under several triggers, on the same random draws."""
+    from ncs_sim.scenario.editing import parse_value
+
+    with terminal.working(file):
+        study = ncs_sim.compare(
+            ncs_sim.load(file, options.settings(changes)),
+            [parse_value(part) for part in options.split(triggers, "--triggers")],
+            seeds=seeds,
+            jobs=jobs,
+            cluster=cluster,
+            out=out,
+            figures=options.figure_format(figures),
+        )
+    _show(study, study._tables, as_json, out)
+
+
+@app.command()
+def sweep(
+    file: options.File,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=V1,V2...", help="One axis of the grid."),
+    ] = None,
+    seeds: options.Seeds = 1,
+    jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
+    out: options.Out = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Run a grid of settings. With --out, an interrupted sweep resumes."""
+    with terminal.working(file):
+        study = ncs_sim.sweep(
+            file,
+            options.grid(grid),
+            seeds=seeds,
+            jobs=jobs,
+            cluster=cluster,
+            out=out,
+            figures=options.figure_format(figures),
+        )
+    _show(study, study._tables, as_json, out)
+
+
+@app.command()
+def capacity(
+    file: options.File,
+    loop: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The loop to copy, if there are several.")
+    ] = None,
+    changes: options.Set = None,
+    cost_limit: Annotated[
+        float | None, typer.Option(metavar="COST", help="The most that one copy may cost.")
+    ] = None,
+    max_count: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Where the search stops.")
+    ] = None,
+    seeds: options.Seeds = 1,
+    jobs: options.Jobs = 1,
+    out: options.Out = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Find how many copies of a loop the network carries."""
+    with terminal.working(file):
+        study = ncs_sim.capacity(
+            ncs_sim.load(file, options.settings(changes)),
+            loop,
+            cost_limit=cost_limit,
+            seeds=seeds,
+            jobs=jobs,
+            out=out,
+            figures=options.figure_format(figures),
+            **({} if max_count is None else {"max_count": max_count}),
+        )
+    _show(study, study._tables, as_json, out)
+
+
+def main() -> None:
+    # The matrices are tiny, so a pool of threads only costs time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    app(prog_name="ncs-sim")

@@ -1,0 +1,121 @@
+"""Everything that a command shows. Only results go to standard output."""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from ncs_sim.core import progress
+from ncs_sim.core.errors import ScenarioError, ScenarioWarning
+
+if TYPE_CHECKING:
+    from ncs_sim.report.tables import Table
+
+_QUIET_SECONDS = 0.7  # work that ends sooner shows no progress
+_SECONDS_BETWEEN_LINES = 3.0
+_WIDTH_OFF_SCREEN = 200
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def print_json(data: dict[str, Any]) -> None:
+    print(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
+
+
+def print_tables(tables: Iterable["Table"]) -> None:
+    import rich.box
+    import rich.console
+    import rich.table
+
+    # Names are the user's text, so nothing in them may be read as markup.
+    width = None if sys.stdout.isatty() else _WIDTH_OFF_SCREEN
+    console = rich.console.Console(markup=False, emoji=False, highlight=False, width=width)
+    for table in tables:
+        console.print(table.title, style="bold")
+        drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+        for number, column in enumerate(table.columns):
+            drawn.add_column(column, justify="right" if number else "left", overflow="fold")
+        for row in table.rows:
+            drawn.add_row(*row)
+        if table.rows:
+            console.print(drawn)
+        for note in table.notes:
+            console.print(f" {note}", soft_wrap=True)
+        console.print()
+
+
+class _Progress:
+    """Bars on a terminal, and an occasional line anywhere else."""
+
+    def __init__(self) -> None:
+        self._next = time.monotonic() + _QUIET_SECONDS
+        self._bars: Any = None
+        self._tasks: dict[str, Any] = {}
+
+    def __call__(self, task: str, done: float, total: float) -> None:
+        if done >= total:
+            if task in self._tasks:
+                self._bars.remove_task(self._tasks.pop(task))
+        elif time.monotonic() < self._next:
+            return
+        elif sys.stderr.isatty():
+            self._draw(task, done / total)
+        else:
+            say(f"{task}: {100 * done / total:.0f} %")
+            self._next = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def _draw(self, task: str, share: float) -> None:
+        if self._bars is None:
+            from rich import console, progress
+
+            self._bars = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TimeElapsedColumn(),
+                console=console.Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bars.start()
+        if task not in self._tasks:
+            self._tasks[task] = self._bars.add_task(task, total=1.0)
+        self._bars.update(self._tasks[task], completed=share)
+
+    def close(self) -> None:
+        if self._bars is not None:
+            self._bars.stop()
+
+
+@contextmanager
+def working(file: str = "") -> Iterator[None]:
+    """Show progress and warnings inside the block, and end on bad input with status 2."""
+    shown, seen = _Progress(), set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"warning: {message}")
+
+    try:
+        try:
+            with progress.listening(shown), warnings.catch_warnings():
+                warnings.simplefilter("always", ScenarioWarning)
+                warnings.showwarning = show_warning
+                yield
+        finally:
+            shown.close()
+    except ScenarioError as error:
+        in_scenario = error.key and not error.key.startswith("--")
+        say(f"error: {error.in_file(file) if in_scenario else error}")
+        raise typer.Exit(2) from None
+    except MemoryError:
+        say(f"error: {file}: memory ran out; shorten the duration, or use --summary-only")
+        raise typer.Exit(2) from None
