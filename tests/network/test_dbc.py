@@ -106,6 +106,10 @@ def test_messages_without_a_cycle_time_are_left_out_and_counted(frames, text):
         assert frames(text) == {"car/Speed": (100, 270)}
 
 
+def test_no_break_spaces_are_spaces(frames):
+    assert frames(DATABASE.replace(" ", "\N{NO-BREAK SPACE}")) == CLEAN
+
+
 def test_fd_comes_from_the_frame_format(frames):
     assert frames(DATABASE, FD) == CLEAN
     assert frames(DATABASE + FD_MARKS, FD) == {**CLEAN, "car/Speed": (100, 121.5)}

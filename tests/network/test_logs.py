@@ -46,6 +46,12 @@ TEXTS = {
     "asc": ASC,
     "asc without internal events": "\n".join(ASC.splitlines()[:2] + ASC.splitlines()[5:]),
     "asc without a header": "\n".join(ASC.splitlines()[5:]),
+    "asc with a request, and a classic frame on an FD channel": f"""base hex timestamps absolute
+   0.999000 1  660             TxRq d 8 {FIRST}
+   1.000000 1  660             Tx   d 8 {FIRST}
+   1.000010 CANFD 1 Rx 18EBFF00x Transport 0 0 8 8 {SECOND} 138000 141 200000 1f2e 0 0
+   1.005000 CANFD 1 Rx 660 0 0 8 8 {FIRST} 115000 118 200000 1f2e 0 0
+""",
     "asc relative": ASC.replace("absolute", "relative")
     .replace("1.000010", "0.000010")
     .replace("1.002000", "0.001990")
@@ -169,12 +175,13 @@ def test_one_of_several_buses_must_be_chosen(play):
         (ASC.replace("18EBFF00x ", "EngineData"), "line 7.* is no ASC frame"),
         (TEXTS["trc 1.1"].replace("1005.00", "soon"), "line 6.* is no TRC frame"),
         (TEXTS["trc 2.1"].replace(SECOND, "01 A0"), "line 5.* is no TRC frame"),
+        (TEXTS["trc 1.1"].replace("=1.1", "=3.0"), "the TRC version is '3.0'"),
         ("(0.1) can0 FFF#00", "0xfff is no CAN id"),
         ("(0.1) can0 660#" + "00" * 9, "9 bytes, too many"),
         ("(0.1) can0 660#\n(1700000000.0) can0 660#", "times span more than"),
         (b"LOGG" + bytes(9), "BLF data are damaged"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_bad_files(play, content, message):
     with pytest.raises(ScenarioError, match=f"traffic.t0.file: in '.*recording.txt', .*{message}"):

@@ -19,7 +19,8 @@ _MESSAGE = re.compile(r"^[ \t]*+BO_[ \t].*", re.M)
 _ATTRIBUTE = re.compile(
     r'\bBA_(DEF_|DEF_DEF_)?\s++(?:BO_\s++)?"(GenMsgCycleTime|VFrameFormat)"[^;]{0,2000}+;?'
 )
-_CYCLE_TIME_DEFINITION = 'BA_DEF_ BO_ "GenMsgCycleTime" INT 0 0;'
+_CYCLE_TIME_DEFINITION = 'BA_DEF_ BO_ "GenMsgCycleTime" FLOAT 0 0;'
+_WHOLE_CYCLE_TIMES = re.compile(r'(?<="GenMsgCycleTime")\s+INT\b')
 _NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"
 _MOST_STATEMENTS = 60_000
 
@@ -102,7 +103,7 @@ def _text(content: bytes) -> str:
 
 def _statements(text: str) -> list[str]:
     """What bears on timing. Signals and comments are most of a file, and of its faults."""
-    text = _COMMENT.sub("", text)
+    text = _COMMENT.sub("", text.replace("\N{NO-BREAK SPACE}", " "))
     messages = _MESSAGE.findall(text)
     if not messages:
         raise ScenarioError("there is no message (no line begins with BO_); give a DBC file")
@@ -114,7 +115,8 @@ def _statements(text: str) -> list[str]:
         )
     if not any(found.groups() == ("DEF_", "GenMsgCycleTime") for found in attributes):
         messages.append(_CYCLE_TIME_DEFINITION)
-    return messages + [found[0] for found in attributes]
+    # cantools would cut 2.5 ms down to 2 where the file declares whole numbers.
+    return messages + [_WHOLE_CYCLE_TIMES.sub(" FLOAT", found[0]) for found in attributes]
 
 
 def _message(found: Any) -> Message:

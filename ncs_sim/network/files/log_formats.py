@@ -25,6 +25,7 @@ _ERROR_FLAG = 0x20000000
 _ASC_BASE = re.compile(r"^[ \t]*+base\s+(hex|dec)(?:\s+timestamps\s+(\w+))?", re.I | re.M)
 _ASC_EVENT = re.compile(r"(\d+[.,]\d+)\s+(.*)")
 _ASC_FRAME = re.compile(r"^[ \t]*+\d+\.\d+\s+(?:CANFD\s|\d+\s+\w+\s+[RT]x\s)", re.I | re.M)
+_ASC_FD_FLAG = 0x1000
 _BLF_OBJECT = struct.Struct("<4sHHLL")
 _BLF_CONTAINER, _BLF_CONTAINER_HEAD = 10, 16
 
@@ -52,19 +53,18 @@ def read_frames(content: bytes) -> Iterator[tuple[Any, str]]:
     if content.startswith(b"LOGG"):
         yield from _read_blf(can, content)
         return
-    text = decode(content)
-    lines, head, first_channel = _Lines(text), text[:100_000], 0
+    text = decode(content).replace("\N{NO-BREAK SPACE}", " ")
+    lines, head = _Lines(text), text[:100_000]
     if re.search(r"^[ \t]*+\( *\d", head, re.M) and not _ASC_BASE.search(head):
         name, reader, lines.tidied = "candump", can.CanutilsLogReader, _candump(lines.tidied)
     elif _ASC_BASE.search(head) or _ASC_FRAME.search(head):
-        name, reader, lines.tidied, first_channel = (
-            "ASC",
-            can.ASCReader,
-            _asc(lines.tidied, head),
-            1,
-        )
+        name, reader, lines.tidied = "ASC", can.ASCReader, _asc(lines.tidied, head)
     elif re.search(r"^;\$FILEVERSION|^ *\d+\) +\d", head, re.M):
         name, reader = "TRC", can.TRCReader
+        if version := re.search(r"^;\$FILEVERSION=(?!1\.[013]|2\.[01])(\S*)", head, re.M):
+            raise ScenarioError(
+                f"the TRC version is {shown(version[1])}; convert it to 1.0, 1.1, 1.3, 2.0 or 2.1"
+            )
     else:
         raise ScenarioError(
             "the format is unknown; give a candump log with times (candump -l), or an ASC, BLF "
@@ -76,13 +76,12 @@ def read_frames(content: bytes) -> Iterator[tuple[Any, str]]:
         for message in reader(lines):
             if message.is_error_frame:
                 continue
-            if (
-                name == "ASC"
-                and not message.is_remote_frame
-                and len(message.data) < min(message.dlc, 8)
-            ):
+            if not message.is_remote_frame and len(message.data) < min(message.dlc, 8):
                 raise ValueError("data bytes are missing")
-            yield message, str(message.channel + 1 if first_channel else message.channel)
+            if name == "ASC":
+                message.channel += 1
+                message.is_fd = message.is_fd and _marked_as_fd(lines.line, len(message.data))
+            yield message, str(message.channel)
     except (ValueError, LookupError, ArithmeticError) as error:
         comma = re.search(r"\d,\d", lines.line) and not lines.line.startswith(";")
         remedy = "use a decimal point, not a comma" if comma else "correct or remove it"
@@ -126,7 +125,15 @@ def _asc(lines: Iterable[str], head: str) -> Iterator[str]:
         if event := _ASC_EVENT.fullmatch(line):
             # A relative time counts from the event before, be that a frame or not.
             time = Decimal(event[1]) + (time if relative else 0)
-            yield f"{time:f} {event[2]}"
+            if " TxRq " not in event[2]:  # the request is logged, and then the frame itself
+                yield f"{time:f} {event[2]}"
+
+
+def _marked_as_fd(line: str, size: int) -> bool:
+    """An FD channel logs its classic frames as CANFD events too, and only a flag tells."""
+    fields = line.split()
+    position = 11 + size + (not fields[5].isdigit())  # the message's name is optional
+    return position >= len(fields) or bool(int(fields[position], 16) & _ASC_FD_FLAG)
 
 
 def _read_blf(can: Any, content: bytes) -> Iterator[tuple[Any, str]]:
