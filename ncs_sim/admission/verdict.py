@@ -1,7 +1,9 @@
 """`certify`: a yes or no for the whole system, without simulating it."""
 
 import os
+from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from ncs_sim.admission.flows import all_flows, make_legs
@@ -13,11 +15,27 @@ from ncs_sim.core.plain import copied
 from ncs_sim.core.units import show_time
 from ncs_sim.network.analysis import Bound
 from ncs_sim.network.channel import check
+from ncs_sim.report.page import Source, render_tables
+from ncs_sim.report.tables import verdict_tables
+from ncs_sim.results.export import source_of, write_report
+from ncs_sim.results.folder import Folder, read_folder, writing
+from ncs_sim.results.manifest import check_format
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.loop import model_of
 from ncs_sim.scenario.scenario import Scenario
 
 FORMAT = 1
+_RECORD, _RECORD_FORMAT = "verdict.json", 1
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One [[loops]] entry: its name, and those of its copies and states."""
+
+    name: str
+    names: list[str]
+    states: list[str]
+    certificate: Certificate | None
 
 
 class Verdict:
@@ -27,26 +45,18 @@ class Verdict:
     of each loop that has one to the certificate that it runs on.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        bounds = plan.bounds()
-        self._groups = plan.groups
-        self._loops = {
-            name: _judge(group, index, bounds.pop(name))
-            for group in plan.groups
-            for index, name in enumerate(group.names)
-        }
-        self._traffic = [
-            {
-                "name": name,
-                "worst_delay": None if bound.delay is None else to_seconds(bound.delay),
-                "reason": bound.reason,
-            }
-            for name, bound in bounds.items()
-        ]
-        self.certified: bool = all(loop["certified"] for loop in self._loops.values())
+    def __init__(
+        self,
+        source: Source,
+        groups: list[_Entry],
+        loops: dict[str, dict[str, Any]],
+        traffic: list[dict[str, Any]],
+    ) -> None:
+        self._source, self._groups, self._loops, self._traffic = source, groups, loops, traffic
+        self.certified: bool = all(loop["certified"] for loop in loops.values())
         self.certificates: dict[str, Certificate] = {
             name: group.certificate
-            for group in plan.groups
+            for group in groups
             if group.certificate is not None
             for name in group.names
         }
@@ -77,10 +87,10 @@ class Verdict:
         )
         return "\n\n".join(paragraphs)
 
-    def _explain(self, group: Group) -> str:
+    def _explain(self, group: _Entry) -> str:
         loops = [self._loops[name] for name in group.names]
         failed = [name for name in group.names if not self._loops[name]["certified"]]
-        title = group.loop.name + (f" ({len(loops)} copies)" if len(loops) > 1 else "")
+        title = group.name + (f" ({len(loops)} copies)" if len(loops) > 1 else "")
         if not failed:
             lines = [f"{title}: certified."]
         else:
@@ -96,8 +106,39 @@ class Verdict:
             )
         if failed:
             lines.append("What its certificate would prove if the premises held:")
-        lines += group.certificate.explain(model_of(group.loop).state_names).splitlines()
+        lines += group.certificate.explain(group.states).splitlines()
         return "\n  ".join(lines)
+
+    def save(self, folder: Folder) -> Path:
+        """Write the summary, report.html and the certificates, and return the folder.
+
+        The n-th [[loops]] entry's is certificate-n.json. `ncs_sim.load_result` reads it all back.
+        """
+        summary, entries = self.summary(), []
+        with writing(folder, "certify") as out:
+            for number, group in enumerate(self._groups, 1):
+                file = None
+                if group.certificate is not None:
+                    file = f"certificate-{number}.json"
+                    out.json(file, group.certificate.to_data(), compact=True)
+                entries.append({**vars(group), "certificate": file})
+            record = {
+                "format": _RECORD_FORMAT,
+                "source": vars(self._source),
+                "entries": entries,
+                "loops": self._loops,
+                "traffic": self._traffic,
+            }
+            out.json(_RECORD, record, compact=True)
+            title = f"Certified: {'yes' if self.certified else 'no'}"
+            tables = verdict_tables(summary)
+            write_report(out, title, summary, self._source, tables, explanation=self.explain())
+        return Path(folder).expanduser()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Verdict):
+            return NotImplemented
+        return self.summary() == other.summary()
 
     def __bool__(self) -> bool:
         return self.certified
@@ -107,7 +148,50 @@ class Verdict:
         return f"<Verdict: {passed} of {len(self._loops)} loops certified>"
 
     def _repr_html_(self) -> str:
-        return f'<pre style="white-space: pre-wrap">{escape(self.explain())}</pre>'
+        words = f'<pre style="white-space: pre-wrap">{escape(self.explain())}</pre>'
+        return render_tables(verdict_tables(self.summary())) + words
+
+
+def _verdict_on(plan: Plan) -> Verdict:
+    bounds = plan.bounds()
+    loops = {
+        name: _judge(group, index, bounds.pop(name))
+        for group in plan.groups
+        for index, name in enumerate(group.names)
+    }
+    traffic = [
+        {
+            "name": name,
+            "worst_delay": None if bound.delay is None else to_seconds(bound.delay),
+            "reason": bound.reason,
+        }
+        for name, bound in bounds.items()
+    ]
+    entries = [
+        _Entry(
+            group.loop.name,
+            list(group.names),
+            list(model_of(group.loop).state_names),
+            group.certificate,
+        )
+        for group in plan.groups
+    ]
+    return Verdict(
+        source_of(plan.scenario, "ncs-sim certify scenario.toml"), entries, loops, traffic
+    )
+
+
+def read_verdict(folder: Folder) -> Verdict:
+    """The Verdict that `Verdict.save` wrote. Nothing is proved anew; `recheck` does that."""
+    saved = read_folder(folder, "certify")
+    record, entries = saved.json(_RECORD), []
+    with saved.parsing(_RECORD):
+        check_format(record["format"], _RECORD_FORMAT, saved.folder / _RECORD)
+        for entry in record["entries"]:
+            file = entry["certificate"]
+            certificate = None if file is None else Certificate.load(saved.path(file))
+            entries.append(_Entry(entry["name"], entry["names"], entry["states"], certificate))
+        return Verdict(Source(**record["source"]), entries, record["loops"], record["traffic"])
 
 
 def _judge(group: Group, index: int, bound: Bound) -> dict[str, Any]:
@@ -141,4 +225,4 @@ def certify(scenario: Scenario | str | os.PathLike[str]) -> Verdict:
     """Prove every loop stable under the worst delays that its network can cause, or say why not."""
     scenario = as_scenario(scenario)
     check(scenario.network, scenario.traffic, all_flows(make_legs(scenario)))
-    return Verdict(make_plan(scenario, make_groups(scenario)))
+    return _verdict_on(make_plan(scenario, make_groups(scenario)))

@@ -24,7 +24,7 @@ WIDTH = 7.0  # inches: both columns of a journal's page
 BLUE, ORANGE, GREEN, RED, PINK, SKY = COLORS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"),
 )
-GREY, INK = "#8C939B", "#1C2128"
+GREY, SLATE, INK = "#8C939B", "#4A6178", "#1C2128"
 
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "WenQuanYi Zen Hei")
 _STYLE: dict[str, Any] = {

@@ -10,7 +10,7 @@ from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.report.page import Picture, Source, render_page
 from ncs_sim.report.tables import Table
 from ncs_sim.results.folder import Draft
-from ncs_sim.scenario.files import as_toml
+from ncs_sim.scenario.files import as_toml, parse_toml
 from ncs_sim.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -18,34 +18,40 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
+_ROWS_AT_ONCE = 50_000
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-def _inert(value: Any) -> Any:
-    if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
-        return "'" + value
-    return value
+def _inert(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
-def write_csv(path: Path, frame: "pd.DataFrame") -> None:
+def write_csv(path: Path, frame: "pd.DataFrame | Iterable[pd.DataFrame]") -> None:
     """UTF-8 CSV with a header and no index. Floats keep every digit, and a missing value is empty.
 
-    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    Text that a spreadsheet would run as a formula gets an apostrophe in front. A long table may
+    come in parts with the same columns.
     """
     import pandas as pd
 
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow([_inert(str(name)) for name in frame.columns])
-        for first in range(0, len(frame), 50_000):
-            columns = []
-            for _, column in frame.iloc[first : first + 50_000].items():
-                if not pd.api.types.is_numeric_dtype(column):
-                    column = column.astype(object)
-                cells = column.to_numpy(dtype=object, na_value=None, copy=True).tolist()
-                columns.append(map(_inert, cells) if column.dtype == object else cells)
-            writer.writerows(zip(*columns, strict=True))
+        for number, part in enumerate([frame] if isinstance(frame, pd.DataFrame) else frame):
+            if not number:
+                writer.writerow([_inert(str(name)) for name in part.columns])
+            for first in range(0, len(part), _ROWS_AT_ONCE):
+                columns = part.iloc[first : first + _ROWS_AT_ONCE].items()
+                writer.writerows(zip(*(_cells(column) for _, column in columns), strict=True))
+
+
+def _cells(column: "pd.Series") -> list[Any]:
+    cells = column.to_numpy(dtype=object, copy=True)
+    cells[column.isna().to_numpy()] = None
+    if column.dtype.kind in "biuf":
+        return cells.tolist()
+    texts = {cell: _inert(cell) for cell in {cell for cell in cells if isinstance(cell, str)}}
+    return [texts[cell] if isinstance(cell, str) else cell for cell in cells]
 
 
 def figure_format(figures: str | None) -> str | None:
@@ -77,6 +83,14 @@ def source_of(scenario: Scenario, command: str) -> Source:
     """What reproduces a result. `command` is such as "ncs-sim run scenario.toml"."""
     text, whole = as_toml(scenario)
     return Source(text, whole, scenario.seed, command, scenario.description)
+
+
+def scenario_of(source: Source) -> Scenario | None:
+    """The inverse of `source_of`; None if the scenario needs Python objects or missing files."""
+    try:
+        return Scenario(**parse_toml(source.scenario)) if source.whole else None
+    except ScenarioError:
+        return None
 
 
 def write_report(
