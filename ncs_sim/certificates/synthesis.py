@@ -19,7 +19,8 @@ from ncs_sim.core.matrices import Array, weight
 
 _TASK = "Certifying"
 _LEVELS, _SETS = 40, 20
-ANCHOR = 0.3
+# Each set's N stays above this share of its fall-back's, so that sets can alternate under delay.
+_ANCHOR = 0.3
 
 
 class Synthesis:
@@ -114,17 +115,26 @@ class Synthesis:
         )
 
     def _settle(self, P: Array, floor: float) -> Design:
-        """Fit P to the polytope of its own region."""
-        polytope = self._enclose(P)
-        for _ in range(3):
-            design = self._design_on(polytope, None, floor)
-            polytope = self._enclose(design.fallback.P)
+        """Fit P to the polytope of its own region, until that costs little over the last one."""
+        polytope, found = self._enclose(P), []
+        for _ in range(4):
+            try:
+                design = self._design_on(polytope, None, floor)
+                polytope = self._enclose(design.fallback.P)
+            except Unprovable:
+                if not found:
+                    raise
+                break
             multipliers = start_multipliers(polytope, design.fallback.P)
             point = replace(design.fallback, multipliers=multipliers)
             point = self.tuner.feasible(polytope, point, None, essential=True)
             if point.gamma < math.inf:
-                return replace(design, fallback=self.tuner.improve(polytope, point))
-        raise Infeasible("no quadratic V was found that decays for all slopes in their bounds")
+                found.append(replace(design, fallback=self.tuner.improve(polytope, point)))
+                if found[-1].fallback.gamma < 1.3 * design.fallback.gamma:
+                    break
+        if not found:
+            raise Infeasible("no quadratic V was found that decays for all slopes in their bounds")
+        return min(found, key=lambda design: design.fallback.gamma)
 
     def complete(self, design: Design) -> Outcome:
         """Add the inner levels and the other sets, and recheck the whole."""
@@ -184,7 +194,7 @@ class Synthesis:
             interval = undelayed_interval(fallback.epsilon, fallback.gamma)
             epsilons = (-np.geomspace(0.03, 4, count) / interval).tolist()
         tuner, point, found = self.tuner, fallback, []
-        tuner.anchor = ANCHOR * fallback.N
+        tuner.anchor = _ANCHOR * fallback.N
         for epsilon in epsilons:
             start = tuner.assess(polytope, replace(point, epsilon=epsilon))[0]
             if start.gamma == math.inf:
