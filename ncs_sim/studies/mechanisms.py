@@ -1,0 +1,91 @@
+"""The triggers of a comparison: what each loop gets, and what the rows call it."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.settings import Settings
+from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.studies.grid import as_data
+from ncs_sim.triggers.dynamic_stc import DynamicStc
+from ncs_sim.triggers.kinds import TRIGGERS, Trigger, kind_of
+from ncs_sim.triggers.periodic import Periodic
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    given: Any
+    label: str
+    kind: str
+    triggers: list[Any]
+    """One for each [[loops]] entry."""
+
+    @property
+    def certifies(self) -> bool:
+        return any(
+            isinstance(each, DynamicStc) or (isinstance(each, Periodic) and each.period is None)
+            for each in self.triggers
+        )
+
+
+class _Holder(Settings):
+    """Checks a trigger apart from any loop."""
+
+    triggers: Trigger
+
+
+def read_mechanisms(triggers: Iterable[Any], scenario: Scenario) -> list[Mechanism]:
+    if isinstance(triggers, str | Mapping | Settings) or not isinstance(triggers, Iterable):
+        triggers = [triggers]
+    mechanisms = [_mechanism(given, scenario) for given in triggers]
+    if not mechanisms:
+        raise ScenarioError(
+            'there are none; give kinds such as ["periodic", "stc-fir"]', "triggers"
+        )
+    uses = Counter(each.label for each in mechanisms)
+    return [
+        replace(each, label=f"{each.label} #{number}") if uses[each.label] > 1 else each
+        for number, each in enumerate(mechanisms, 1)
+    ]
+
+
+def _mechanism(given: Any, scenario: Scenario) -> Mechanism:
+    if isinstance(given, type):
+        raise ScenarioError(f"{given.__name__} is a class; give {given.__name__}()", "triggers")
+    is_table = isinstance(given, str | Mapping)
+    triggers = [
+        _Holder(triggers=_merged(loop.trigger, given) if is_table else given).triggers
+        for loop in scenario.loops
+    ]
+    kind = kind_of(triggers[0])
+    table = as_data(given) if isinstance(given, (Mapping, *TRIGGERS)) else {}
+    details = ", ".join(f"{key}={value}" for key, value in table.items() if key != "kind")
+    return Mechanism(given, f"{kind} ({details})" if details else kind, kind, triggers)
+
+
+def _merged(old: Any, given: str | Mapping[str, Any]) -> dict[str, Any]:
+    """The given keys, and those of the loop's own trigger that the new kind shares."""
+    table = {"kind": given} if isinstance(given, str) else dict(given)
+    if "kind" not in table:
+        raise ScenarioError(
+            'this key is missing; add it, as in {"kind": "stc-fir"}', "triggers.kind"
+        )
+    new = type(_Holder(triggers={"kind": table["kind"]}).triggers)
+    kept = old.given() if isinstance(old, TRIGGERS) else {}
+    kept = {key: value for key, value in kept.items() if key in new.model_fields}
+    # ε_ref, the decay of a linear loop's own V, and that of Girard's η have only a name in common.
+    if not (type(old) is new or (isinstance(old, DynamicStc) and issubclass(new, DynamicStc))):
+        kept.pop("decay", None)
+    return {key: value for key, value in (kept | table).items() if value is not None}
+
+
+def with_triggers(scenario: Scenario, triggers: list[Any], certify: bool) -> Scenario:
+    """With `certify`, a loop with a given period asks for a certificate too."""
+    data = scenario.given()
+    data["loops"] = [
+        {**({"certificate": {}} if certify else {}), **loop, "trigger": trigger}
+        for loop, trigger in zip(data["loops"], triggers, strict=True)
+    ]
+    return Scenario(**data)
