@@ -10,6 +10,7 @@ from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.dynamics.closed_loop import ClosedLoop
 from ncs_sim.dynamics.expressions import evaluate, names
 from ncs_sim.dynamics.parser import parse
+from ncs_sim.triggers.dynamic_stc import StcFir, StcIir, StcReference
 
 
 def typed(*rates, x0=None, disturbances=0, bound=None, equilibrium=None, controller_states=0):
@@ -39,6 +40,10 @@ CUBIC = typed(
     bound=0.4,
 )
 CUBIC_KEYS = {"P": 1.5, "theta": 2, "c_w": 0.64, "c_max": 37.87}
+ARM_EPSILONS = [0.01, *range(-1, -21, -1)]
+MECHANISMS = (StcFir, StcIir, StcReference)
+# Few levels and sets keep a search short; the proof is the same.
+SMALL_CUBIC = {**CUBIC_KEYS, "levels": 6, "epsilons": [1, -0.5, -3, -10]}
 
 
 def arm_disturbance(time, state):
@@ -66,6 +71,45 @@ def rates(loop, state, held, disturbance):
         for index, value in enumerate(vector)
     }
     return np.array([evaluate(rate, values) for rate in loop.rates])
+
+
+def inequality(loop, certificate, entry, state, held, disturbance):
+    """The left side of inequality (1) on the true equations, over the size of its terms."""
+    x, e = np.subtract(state, certificate.equilibrium), np.subtract(held, state)
+    f, P, N = rates(loop, state, held, disturbance), certificate.P, entry.N
+    terms = np.array(
+        [
+            2 * x @ P @ f,
+            entry.epsilon * x @ P @ x,
+            f @ N @ f,
+            -(entry.gamma**2) * e @ N @ e,
+            -(certificate.theta**2) * np.dot(disturbance, disturbance),
+        ]
+    )
+    return terms.sum() / np.abs(terms).sum()
+
+
+def point_in(certificate, level, random):
+    """A random state of the level, often on its edge; of any size if the level is None."""
+    direction = random.normal(size=len(certificate.P))
+    direction /= np.sqrt(direction @ certificate.P @ direction)
+    if level is None:
+        return certificate.equilibrium + direction * 10 ** random.uniform(-3, 3)
+    return certificate.equilibrium + direction * level**0.5 * min(1, random.uniform(0, 1.5))
+
+
+def worst_disturbance(loop, certificate):
+    """The w that drives V hardest against its bound, for a w that enters additively."""
+    rest, count = certificate.equilibrium, loop.disturbances
+    gain = np.array([rates(loop, rest, rest, w) for w in np.eye(count)]).reshape(count, len(rest))
+
+    def disturbance(time, state):
+        push = gain @ certificate.P @ (state - rest)
+        if certificate.c_max is None:
+            return push / (certificate.theta**2 or 1)
+        return certificate.disturbance_bound * push / (np.linalg.norm(push) + 1e-3)
+
+    return disturbance
 
 
 def start(trigger, certificate):

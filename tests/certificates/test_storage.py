@@ -1,0 +1,206 @@
+"""Saved certificates and the cache."""
+
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from certificates.loops import ARM, CUBIC, SMALL_CUBIC, certified, search, typed
+
+from ncs_sim import Certificate, ScenarioError
+from ncs_sim.certificates import cache
+from ncs_sim.certificates.delay import with_delay
+from ncs_sim.certificates.synthesis import Synthesis
+
+SAVED = Path(__file__).with_name("format-1.json")
+LOOP = typed("sin(x0) - 3*h0", x0=(1,))
+NO_SOLVER = "\nimport sys\nassert not {'cvxpy', 'clarabel', 'sympy'} & set(sys.modules)"
+
+
+def python(code, folder):
+    environment = {**os.environ, "NCS_SIM_CACHE": str(folder)}
+    return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE)
+
+
+def output(process):
+    text = process.communicate()[0]
+    assert process.returncode == 0
+    return text
+
+
+@pytest.fixture
+def solves(tmp_path, monkeypatch):
+    """An empty cache in tmp_path, and a list that grows with each solve."""
+    calls, design = [], Synthesis.design
+    monkeypatch.setenv("NCS_SIM_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_memory", {})
+    monkeypatch.setattr(Synthesis, "design", lambda self: calls.append(1) or design(self))
+    return calls
+
+
+def test_a_format_1_file_opens_and_rechecks_without_a_solver(tmp_path):
+    code = f"import ncs_sim\nassert ncs_sim.Certificate.load({str(SAVED)!r}).recheck()"
+    output(python(code + NO_SOLVER, tmp_path))
+    certificate = Certificate.load(SAVED)
+    assert certificate.to_data() == json.loads(SAVED.read_text())
+    assert certificate.fallback_interval == pytest.approx(0.1359945, rel=1e-6)
+
+
+def test_a_format_1_file_with_multipliers_still_rechecks():
+    # Its multipliers belong to one way of splitting the polytope, which is thus part of the format.
+    certificate = Certificate.load(SAVED.with_name("format-1-multipliers.json"))
+    assert certificate.sets[0].multipliers
+    assert certificate.recheck()
+
+
+def test_saving_and_loading_changes_nothing(tmp_path):
+    for certificate in (
+        with_delay(certified(ARM), 0.02).certificate,
+        certified(CUBIC, **SMALL_CUBIC),
+    ):
+        certificate.save(tmp_path / "saved.json")
+        loaded = Certificate.load(tmp_path / "saved.json")
+        assert loaded.recheck()
+        assert loaded.to_data() == certificate.to_data()
+        assert loaded.explain() == certificate.explain()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_may_be_saved_again_by_an_editor(tmp_path, encoding):
+    data = json.loads(SAVED.read_text())
+    (tmp_path / "a.json").write_text(json.dumps(data, indent=2), encoding, newline="\r\n")
+    assert Certificate.load(tmp_path / "a.json").to_data() == data
+
+
+def test_a_file_is_checked_against_the_loops_own_equations(tmp_path):
+    path = tmp_path / "saved.json"
+    certified(CUBIC, **SMALL_CUBIC).save(path)
+    assert search(CUBIC, file=path).status == "certified"
+    assert search(replace(CUBIC, rates=None), file=path).status == "assumed"
+    unstable = typed("x0", "-h1 + w0", disturbances=1, bound=0.4)
+    assert "fails the Lyapunov" in search(unstable, file=path).reason
+    assert "at most 0.4" in search(replace(CUBIC, disturbance_bound=0.5), file=path).reason
+    assert "number of states" in search(LOOP, file=path).reason
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "not JSON"),
+        (SAVED.read_text()[:200], "not JSON"),
+        ("[" * 100_000, "not JSON"),
+        ("[]", "no certificate"),
+        ('{"kind": "ncs-sim certificate", "format": 2}', "update ncs-sim"),
+        ('{"kind": "ncs-sim certificate", "format": 1}', "damaged at 'loop'"),
+    ],
+    ids=range(6),
+)
+def test_a_bad_file_is_named(tmp_path, text, words):
+    (tmp_path / "bad.json").write_text(text)
+    with pytest.raises(ScenarioError, match=f"bad.json.*{words}"):
+        Certificate.load(tmp_path / "bad.json")
+    with pytest.raises(ScenarioError, match=words):
+        search(ARM, file=tmp_path / "bad.json")
+
+
+def places(data, path=()):
+    keys = (
+        data if isinstance(data, dict) else range(len(data))[:3] if isinstance(data, list) else ()
+    )
+    for key in keys:
+        yield (*path, key)
+        yield from places(data[key], (*path, key))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "value", [None, "x9", [], {}, -1, 0, 1e140, 10**400, float("nan")], ids=range(9)
+)
+def test_no_damaged_value_gives_a_traceback(value):
+    original, refused = json.loads(SAVED.read_text()), 0
+    original["sets"] = original["sets"][-2:]
+    for *path, key in places(original):
+        data = part = deepcopy(original)
+        for step in path:
+            part = part[step]
+        part[key] = value
+        try:
+            certificate = Certificate.from_data(data)
+        except ScenarioError:
+            refused += 1
+            continue
+        certificate.recheck()
+        assert repr(certificate)
+        assert certificate.explain()
+    assert refused > 5
+
+
+def test_equal_loops_solve_once(solves):
+    first = certified(LOOP)
+    assert certified(replace(LOOP, state_names=("y",), initial_state=(5,)), max_delay=1) is first
+    cache._memory.clear()
+    assert certified(LOOP).to_data() == first.to_data()
+    assert len(solves) == 1
+    certified(typed("sin(x0) - 3.001*h0"))
+    certified(LOOP, method="paper")
+    assert len(solves) == 3
+
+
+def forge(text):
+    entry = json.loads(text)
+    entry["outcome"]["certificate"]["sets"][0]["gamma"] /= 2
+    return entry
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text, key: "",
+        lambda text, key: text[:-20],
+        lambda text, key: "null",
+        lambda text, key: json.dumps(forge(text)),
+        lambda text, key: json.dumps(
+            {**forge(text), "digest": cache.digest((key, forge(text)["outcome"]))}
+        ),
+    ],
+    ids=["empty", "cut", "other", "changed", "changed with its digest"],
+)
+def test_a_damaged_cache_is_recomputed_and_mended(solves, tmp_path, damage):
+    first = certified(LOOP).to_data()
+    (path,) = tmp_path.iterdir()
+    path.write_text(damage(path.read_text(), path.stem))
+    for _ in range(2):
+        cache._memory.clear()
+        assert certified(LOOP).to_data() == first
+        assert len(solves) == 2
+
+
+def test_an_unwritable_cache_costs_only_time(solves, tmp_path, monkeypatch):
+    (tmp_path / "file").write_text("")
+    monkeypatch.setenv("NCS_SIM_CACHE", str(tmp_path / "file" / "cache"))
+    assert certified(LOOP) is certified(LOOP)
+    assert len(solves) == 1
+
+
+def test_threads_agree(solves):
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda _: certified(LOOP).to_data(), range(3)))
+    assert found == [found[0]] * 3
+
+
+def test_processes_share_a_cache_and_a_warm_run_imports_no_solver(tmp_path):
+    code = """
+import ncs_sim
+from ncs_sim.core.examples import example_path
+few = {"loops.cubic.certificate.levels": 2}
+for name, settings in (("robot-arm", {}), ("cubic", few)):
+    print(ncs_sim.simulate(ncs_sim.load(example_path(name)).with_settings(settings)).summary())
+"""
+    cold = [output(process) for process in [python(code, tmp_path), python(code, tmp_path)]]
+    assert cold == [output(python(code + NO_SOLVER, tmp_path))] * 2
+    assert len(list(tmp_path.iterdir())) == 2
