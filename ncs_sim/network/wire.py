@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ncs_sim.core.clock import DELIVER, Alarm, Clock, to_ticks
+from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Clock, to_ticks
 from ncs_sim.core.streams import Streams
 from ncs_sim.network.log import FRAME_ROW, PACKET_ROW, ChannelLog
 from ncs_sim.network.loss import Draws, Loss
@@ -57,6 +57,10 @@ class Wire:
         """Random streams of their own for this purpose: draws[flow]() is uniform on [0, 1)."""
         return Draws(self._streams, purpose)
 
+    def later(self, ticks: int, action: Callable[[], None]) -> None:
+        """Call `action` in `ticks`, once every packet of that instant has been submitted."""
+        Alarm(self.clock, ticks, ACCESS, lambda _: action())
+
     def split(self, names: Sequence[str], shares: Sequence[float] | None = None) -> None:
         """Have several carriers. The load is their mean by `shares`, or else the busiest one's."""
         self._totals.load = Load(self.duration, names, shares)
@@ -90,6 +94,8 @@ class Wire:
     def deliver(self, packet: Packet, after: int = 0) -> None:
         """The packet's last bit is through in `after` ticks. Delay and loss are added here."""
         flow = packet.flow
+        if packet.started < 0:
+            self.transmit(packet, 0)
         if flow.on_release is not None:
             flow.on_release(packet, after)
         after += self._delay

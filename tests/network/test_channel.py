@@ -195,8 +195,7 @@ class Ferry(Medium):
 
         class Access:
             def submit(self, packet):
-                wire.transmit(packet, 0)
-                wire.deliver(packet, -wire.clock.now % period)
+                wire.later(-wire.clock.now % period, lambda: wire.deliver(packet))
 
         return Access()
 
@@ -204,6 +203,7 @@ class Ferry(Medium):
 def test_a_medium_of_ones_own_gets_the_shared_keys_and_no_bound():
     ferry = Ferry(period=0.25, delay="1 ms")
     assert run(ferry, [{"period": 0.4}], 2).packets().ended.tolist()[:2] == [0.001, 0.501]
+    assert run(ferry, [{"period": 0.4}], 0.7).summary()["queue"]["mean"] == pytest.approx(1 / 7)
     assert network_of({**ferry.given(), "period": 0.5}) == Ferry(period=0.5, delay=1e-3)
     assert "your own" in worst_delays(ferry, [], Loop("a", MS).flows, {"a": MS})["a"].reason
     with pytest.raises(ScenarioError, match="infinitely fast"):

@@ -137,7 +137,7 @@ def test_ieee802154_under_contention_collides_gives_up_and_delivers_once():
     fates, packets = log.summary()["fates"], log.packets()
     assert min(fates["delivered"], fates["busy"], fates["collided"]) > 0
     never = packets[(packets.fate == "busy") & packets.started.isna()]
-    assert 5 * 128e-6 <= (never.ended - never.queued).min()
+    assert (never.ended - never.queued).min() >= 5 * 128e-6
 
 
 def test_an_ieee802154_reply_waits_for_its_own_acknowledgement():

@@ -53,5 +53,4 @@ class _AtOnce:
         self._wire, self._times = wire, times
 
     def submit(self, packet: Packet) -> None:
-        self._wire.transmit(packet, 0)
         self._wire.deliver(packet, self._times[packet.flow.index])

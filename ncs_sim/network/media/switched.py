@@ -137,7 +137,6 @@ class Fabric:
     def submit(self, packet: Packet) -> None:
         route, wire = self._routes[packet.flow.index], self._wire
         if not route:
-            wire.transmit(packet, 0)
             wire.deliver(packet)
             return
         port, priority, _, _ = route[packet.part]
