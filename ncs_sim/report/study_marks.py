@@ -33,17 +33,17 @@ def estimates(points: Sequence[Entry], metric: str) -> tuple[Array, Array]:
 def needs_log(values: Array | Sequence[float]) -> bool:
     known = np.asarray(values, dtype=float)
     known = known[np.isfinite(known)]
-    return bool(known.size and known.min() > 0 and known.max() > 20 * known.min())
+    return bool(known.size and known.min() > 0 and known.max() > 50 * known.min())
 
 
 def fit_scale(axes: Axes, which: str, values: Array | Sequence[float]) -> None:
-    """Logarithmic, with plain numbers, if the values span more than a factor of 20."""
+    """Logarithmic, with plain numbers, if the values span more than a factor of 50."""
     if not needs_log(values):
         axes.ticklabel_format(axis="x" if which == "x" else "y", useOffset=False)
         return
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    if np.nanmax(values) < 300 * np.nanmin(values):
+    if which == "y" and np.nanmax(values) < 300 * np.nanmin(values):
         axis.set_major_locator(LogLocator(subs=(1, 3)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -137,7 +137,7 @@ def _heat_maps(layout: _Layout, metrics: Sequence[str], shown: bool) -> Figure:
             )
             rows, columns = np.nonzero(layout.failed & np.isnan(means))
             axes.plot(columns, rows, "x", color=INK, ms=min(5, 100 / max(means.shape)))
-            figure.colorbar(image, ax=axes)
+            figure.colorbar(image, ax=axes, format="%g")
             axes.set_title(labels.metric_label(metric)[0])
             axes.grid(False)
             layout.label_columns(axes)
