@@ -8,7 +8,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.core.units import show_time
 from ncs_sim.report.style import GREY, INK, SLATE
 from ncs_sim.report.tables import number, percent
-from ncs_sim.report.view import View
+from ncs_sim.report.view import View, say_empty
 
 
 def draw_load(view: View) -> Figure:
@@ -35,10 +35,13 @@ def load_panel(view: View, axes: Axes) -> None:
 
 def queue_panel(view: View, axes: Axes) -> None:
     queue = view.summary["network"]["queue"]
+    axes.set_ylabel("packets waiting")
+    if not queue["max"]:
+        say_empty(axes, "no packet had to wait")
+        return
     edges, waiting = view.channel.queue_length(_edges(view))
     _area(axes, edges, waiting)
     axes.set_ylim(0, 1.1 * waiting.max() or 1)
-    axes.set_ylabel("packets waiting")
     _caption(axes, f"run's mean {number(queue['mean'])}, at most {queue['max']:,} at once")
 
 
@@ -55,7 +58,9 @@ def _edges(view: View) -> Array:
 
 def _area(axes: Axes, edges: Array, values: Array) -> None:
     axes.stairs(values, edges, fill=True, color=GREY, alpha=0.3, linewidth=0)
-    axes.stairs(values, edges, baseline=None, color=SLATE, linewidth=0.8)
+    axes.stairs(
+        values, edges, baseline=None, color=SLATE, linewidth=0.8 if len(values) < 150 else 0.5
+    )
 
 
 def _caption(axes: Axes, text: str) -> None:

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from ncs_sim.core.matrices import Array
 from ncs_sim.report.curves import COLUMNS, band, visible
 from ncs_sim.report.style import INK, literal
+from ncs_sim.report.tables import ratio
 from ncs_sim.report.view import MOST_CURVES, Series, View, say_empty
 
 if TYPE_CHECKING:
@@ -92,7 +93,8 @@ def draw_lyapunov(view: View) -> Figure:
     for axes, loop in zip(upper, leading, strict=True):
         _value_panel(view, axes, loop, colors[loop.name].color)
     if len(leading) < len(ranked):
-        upper[0].set_title(f"the largest of {len(ranked):,} loops", loc="right", fontsize=8)
+        upper[0].set_title(f"the worst of {len(ranked):,} loops", loc="right", fontsize=8)
+    view.notes.append("At a sample the bound starts afresh, which the worst ratio leaves out.")
     compared = ranked[:_MOST_RATIOS]
     if len(compared) < len(ranked):
         view.notes.append(f"Ratios of the {len(compared)} loops that come nearest to their bound.")
@@ -102,14 +104,14 @@ def draw_lyapunov(view: View) -> Figure:
         time, value, bound = loop.lyapunov
         with np.errstate(all="ignore"):
             telling = value > _NOISE * np.max(value[np.isfinite(value)], initial=0.0)
-            ratio = np.where(telling, value / bound, np.nan)
-        if not telling.all():
+            share = np.where(telling, value / bound, np.nan)
+        if not telling[(time >= view.start) & (time <= view.stop)].all():
             view.notes.append("No ratio is drawn where V is below $10^{-14}$ of its peak.")
-        points = visible(time, ratio, view.start, view.stop, COLUMNS // 2)
+        points = visible(time, share, view.start, view.stop, COLUMNS // 2)
         alpha = min(len(series.loops), _MOST_RATIOS) ** -0.4
         lower.plot(*points.T, color=series.color, linewidth=0.6, alpha=alpha)
     lower.axhline(1, color=INK, linewidth=0.9)
-    view.legend["bound"] = Line2D([], [], color=INK, linewidth=0.9)
+    view.marks["bound"] = Line2D([], [], color=INK, linewidth=0.9)
     if lower.get_ylim()[1] > 20:
         lower.set_yscale("log")
     else:
@@ -131,7 +133,7 @@ def _value_panel(view: View, axes: Axes, loop: "LoopResult", color: object) -> N
         floor = positive.max() * 1e-24
         axes.set_ylim(bottom=max(floor, axes.get_ylim()[0]))
     status = loop._metrics["guarantee"]["status"]
-    title = f"{literal(loop.name)}: {status}, worst V / bound = {_ratio(loop):.4g}"
+    title = f"{literal(loop.name)}: {status}, worst V / bound = {ratio(_ratio(loop))}"
     axes.set_title(title)
     axes.set_ylabel("V")
     view.time_axis(axes, labelled=False)

@@ -1,7 +1,7 @@
 """States and inputs over time, a panel for each signal."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -77,20 +77,24 @@ def draw_panel(view: View, axes: Axes, panel: Panel, titled: bool) -> None:
     calm: list[Array] = []
     wild: list[Array] = []
     crowd = len(panel.loops)
+    any_ok = any(loop.name in panel.loops and not has_stopped(loop) for loop in view.loops)
     for series in view.series:
         loops = [loop for loop in series.loops if loop.name in panel.loops]
         if loops:
             view.name_in_legend(series)
         for loop in loops:
             points = _curve(view, loop, panel, COLUMNS if crowd <= 20 else COLUMNS // 4)
+            diverged = loop._metrics["status"] == "diverged"
+            faint = diverged and any_ok  # or its swings would hide the others
             axes.plot(
                 *points.T,
                 color=series.color,
-                linewidth=1.1 if len(loops) == 1 else 0.7,
-                alpha=max(len(loops) ** -0.4, 0.2),
+                linewidth=1.1 if len(loops) == 1 and not faint else 0.7,
+                alpha=max(len(loops) ** -0.4 * (0.5 if faint else 1), 0.2),
+                zorder=1.9 if faint else 2,
                 rasterized=crowd > 30,
             )
-            (wild if loop._metrics["status"] == "diverged" else calm).append(points[:, 1])
+            (wild if diverged else calm).append(points[:, 1])
             if has_stopped(loop):
                 _mark_stop(view, axes, loop, series.color)
     if wild:
@@ -113,10 +117,10 @@ def _curve(view: View, loop: "LoopResult", panel: Panel, columns: int) -> Array:
 def _mark_stop(view: View, axes: Axes, loop: "LoopResult", color: object) -> None:
     status, time = loop._metrics["status"], loop._metrics["stop_time"]
     if view.start <= time <= view.stop:
-        look = {"marker": _STOP_MARKERS.get(status, "X"), "linestyle": "", "markersize": 6}
+        look: dict[str, Any] = {"marker": _STOP_MARKERS.get(status, "X"), "linestyle": "", "ms": 6}
         edge = axes.get_xaxis_transform()
         axes.plot([time], [1], transform=edge, clip_on=False, color=color, mec="white", **look)
-        view.legend[f"stopped: {status}"] = Line2D([], [], color=INK, mec="white", **look)
+        view.marks[f"stopped: {status}"] = Line2D([], [], color=INK, mec="white", **look)
 
 
 def _frame_divergence(view: View, axes: Axes, calm: list[Array], wild: list[Array]) -> None:

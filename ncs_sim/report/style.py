@@ -66,6 +66,9 @@ def styled() -> Iterator[None]:
     """Build figures inside this block."""
     with matplotlib.style.context(["default", {**_STYLE, "font.family": _fonts()}]):
         yield
+        # Jupyter turns this on with its first figure, and would show no later one without it.
+        interactive = matplotlib.is_interactive()
+    matplotlib.interactive(interactive)
 
 
 class _InlineFigure(Figure):

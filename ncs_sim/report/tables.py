@@ -51,6 +51,11 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def ratio(value: float | None) -> str:
+    """With enough digits to tell on which side of 1 it lies."""
+    return f"{value:.7g}" if value is not None and number(value) == "1" else number(value)
+
+
 def seconds(value: float | None) -> str:
     return MISSING if value is None else show_time(value)
 
@@ -94,7 +99,7 @@ def verdict_tables(summary: Entry) -> list[Table]:
             seconds(_of_all(min, group, "fallback_interval")),
         ],
         lambda loop: (not loop["certified"], -(loop["margin"] or 0.0)),
-        "give their worst copy",
+        "give the worst of each column",
     )
     notes += _reasons(
         (loop["name"], "not certified", loop["reason"]) for loop in loops if not loop["certified"]
@@ -103,7 +108,7 @@ def verdict_tables(summary: Entry) -> list[Table]:
         traffic,
         lambda group: [seconds(_of_all(max, group, "worst_delay"))],
         lambda source: (source["worst_delay"] is None, source["worst_delay"] or 0.0),
-        "give their worst copy",
+        "give the worst of each column",
     )
     remarks += _reasons(
         (source["name"], "no bound", source["reason"])
@@ -179,7 +184,7 @@ def _loops(loops: list[Entry]) -> list[Table]:
             seconds(_of_any(max, group, "delay", "max")),
         ],
         lambda loop: loop["delay"]["max"] or 0.0,
-        "give total samples, extremes, and the mean over copies of the mean delay",
+        "give total samples, extremes, and the average of the loops' mean delays",
     )
     control, notes = _rows(
         loops,
@@ -189,7 +194,7 @@ def _loops(loops: list[Entry]) -> list[Table]:
             _total(group, "missed_deadlines"),
             number(_of_all(_average, group, "cost")),
             _tally([loop["guarantee"]["status"] for loop in group], ("violated", "none", "held")),
-            number(_of_any(max, group, "guarantee", "worst_ratio")),
+            ratio(_of_any(max, group, "guarantee", "worst_ratio")),
         ],
         lambda loop: (
             loop["status"] != "ok",
@@ -293,7 +298,7 @@ def _rows(
             continue
         rows.append([f"{shortened(stem, 12)} ×{len(members)}", *cells(members)])
         rows.append([f"↳ {shortened(worst['name'], 16)}", *cells([worst])])
-    return rows, [f"Rows with × pool their members, and {pooling}. ↳ marks the worst member."]
+    return rows, [f"Rows with × {pooling}. ↳ marks the worst member."]
 
 
 def _values(group: list[Entry], keys: tuple[str, ...]) -> list[Any]:

@@ -159,8 +159,9 @@ def _zoom(view: View, charts: list[_Chart]) -> None:
         # Waiting, collisions and losses are layers of their own, so they count on top.
         starts = np.sort(np.concatenate([bars.start for c in charts for bars in c.layers]))
         busy = np.searchsorted(starts, starts + 0.9 * width) - np.arange(len(starts))
-        first = starts[np.argmax(busy >= 0.95 * busy.max())]
-        view.start = min(max(first - 0.02 * width, 0.0), view.stop - width)
+        first = np.argmax(busy >= 0.95 * busy.max())
+        middle = float(starts[first : first + max(busy[first], 1)].mean())
+        view.start = min(max(middle - width / 2, 0.0), view.stop - width)
         view.notes.append(f"A busy stretch of the run's {span:g} s.")
     view.stop = view.start + width
 
@@ -208,7 +209,7 @@ def _draw(view: View, axes: Axes, chart: _Chart) -> None:
             bars = _merged(view, bars, len(chart.owners))
             view.notes.append("Bars too close to tell apart are joined, so gaps are hidden.")
         if len(bars.owner):
-            view.legend[bars.label] = _layer(view, axes, bars)
+            view.marks[bars.label] = _layer(view, axes, bars)
     step = -(-len(chart.owners) // _MOST_LABELS)
     axes.set_yticks(
         range(0, len(chart.owners), step),
@@ -225,10 +226,12 @@ def _layer(view: View, axes: Axes, bars: _Bars) -> Line2D | Patch:
         look: dict[str, Any] = {"marker": "x", "linestyle": "", "color": bars.color, "ms": 4.5}
         axes.plot(bars.end, bars.owner, **look)
         return Line2D([], [], **look)
-    hair = (view.stop - view.start) / 700
+    hair = (view.stop - view.start) / 600
     start, end = np.maximum(bars.start, view.start), np.minimum(bars.end, view.stop)
     end = np.maximum(end, start + hair)
-    low, high = bars.owner - bars.height / 2, bars.owner + bars.height / 2
+    # An instant reply would cover the instant sample that it answers.
+    reply = (bars.end == bars.start) & (bars.color == GREEN)
+    low, high = bars.owner - bars.height / 2 * ~reply, bars.owner + bars.height / 2
     corners = np.array([[start, low], [end, low], [end, high], [start, high]]).transpose(2, 0, 1)
     parted = (end - start > 4 * hair) & (bars.height > 0.5)
     axes.add_collection(
@@ -237,6 +240,7 @@ def _layer(view: View, axes: Axes, bars: _Bars) -> Line2D | Patch:
             facecolors=bars.color,
             edgecolors="white",
             linewidths=0.3 * parted,
+            snap=False,
             rasterized=len(corners) > 2000,
         ),
         autolim=False,

@@ -10,11 +10,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from ncs_sim.report.style import BLUE, INK, ORANGE, RED, SKY, SLATE, literal
+from ncs_sim.report.style import BLUE, INK, SKY, SLATE, literal
+from ncs_sim.report.tables import percent
 from ncs_sim.report.view import View
 
 _MOST_NODES, _MOST_LEAVES, _MOST_FIGURES = 60, 12, 40
-_SHADES = LinearSegmentedColormap.from_list("load", ["#C5CBD2", SKY, BLUE, ORANGE, RED])
+_SHADES = LinearSegmentedColormap.from_list("load", ["#B4D8EE", SKY, BLUE, "#08264A"])
 
 Loads = dict[tuple[str, str], float]
 
@@ -107,15 +108,14 @@ def _arrow(axes: Axes, a: Any, b: Any, load: float, scale: ScalarMappable, writt
     """Each direction keeps to its right, and has its head and its figure part of the way along."""
     along = (b - a) / (np.hypot(*(b - a)) or 1.0)
     aside = 0.011 * np.array([along[1], -along[0]])
-    color = scale.to_rgba(np.array(load))
-    width = 0.7 + 1.5 * float(scale.norm(load))
+    color: Any = scale.to_rgba(np.array(load)) if load else "#D5D9DE"
+    width = 0.7 + 1.5 * load / scale.get_clim()[1]
     axes.plot(*np.transpose([a + aside, b + aside]), color=color, linewidth=width)
     if not load:
         return
     tip = a + 0.66 * (b - a) + aside
     head = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.5}
-    axes.annotate("", tip, tip - 0.01 * along, arrowprops={**head, "mutation_scale": 11})
+    axes.annotate("", tip, tip - 0.01 * along, arrowprops={**head, "mutation_scale": 9 + 3 * width})
     if written:
-        place = a + 0.52 * (b - a) + 5.5 * aside
-        text = f"{load:.2g} %" if load < 99.5 else "100 %"
-        axes.annotate(text, place, ha="center", va="center", fontsize=6.5)
+        place = a + 0.52 * (b - a) + 6.5 * aside
+        axes.annotate(percent(load / 100), place, ha="center", va="center", fontsize=6.5)

@@ -1,5 +1,6 @@
 """The part of a run that a figure shows: which loops, which time, and in which colours."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -51,6 +52,7 @@ class View:
         self.start, self.stop = _window(start, stop, self.summary["duration"])
         self.series = _series(self.loops)
         self.legend: dict[str, Artist] = {}
+        self.marks: dict[str, Artist] = {}  # these follow the loops in the legend
         self.notes: list[str] = []
         self._shown = shown
 
@@ -79,20 +81,22 @@ class View:
             axes.tick_params(labelbottom=False)
 
     def finish(self, figure: Figure) -> Figure:
-        if self.legend:
-            fitting = max(1, 110 // (8 + max(map(len, self.legend))))
-            rows = -(-len(self.legend) // fitting)
+        entries = [*self.legend.items(), *self.marks.items()]
+        if entries:
+            labels, handles = zip(*entries, strict=True)
+            widths = [8 + len(label) for label in labels]  # in letters, of which 110 fit across
+            rows = 1 if sum(widths) <= 110 else -(-len(labels) // max(1, 110 // max(widths)))
             figure.legend(
-                list(self.legend.values()),
-                list(self.legend),
+                handles,
+                labels,
                 loc="outside upper center",
-                ncols=-(-len(self.legend) // rows),
+                ncols=-(-len(labels) // rows),
                 columnspacing=1.4,
                 handlelength=1.6,
             )
         if self.notes:
-            note = " ".join(dict.fromkeys(self.notes))
-            figure.supxlabel(note, fontsize=7.5, color="#505962", wrap=True)
+            note = textwrap.fill(" ".join(dict.fromkeys(self.notes)), 115)
+            figure.supxlabel(note, fontsize=7.5, color="#505962")
         return figure
 
 

@@ -34,9 +34,8 @@ _TABLES = ("samples.csv", "packets.csv", "trajectories.csv")
 def file_names(figures: str | None = "png", summary_only: bool = False) -> list[str]:
     """The files that a run may write beside the usual three, for `check_folder`."""
     ending = figure_format(figures)
-    if summary_only:
-        return [RECORD]
-    return [RECORD, *_TABLES, *(f"{name}.{ending}" for name in CAPTIONS if ending)]
+    tables, drawings = ((), ["topology"]) if summary_only else (_TABLES, list(CAPTIONS))
+    return [RECORD, *tables, *(f"{name}.{ending}" for name in drawings if ending)]
 
 
 def write_result(result: Result, folder: Folder, figures: str | None) -> Path:
