@@ -1,6 +1,5 @@
 """`switched`: full-duplex Ethernet, with store and forward and strict priority at each port."""
 
-from bisect import insort
 from collections import deque
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -56,22 +55,21 @@ class Switched(Medium):
         return Fabric(wire, self)
 
 
-class _Port:
-    """One direction of a link."""
+class _Port(Level):
+    """One direction of a link, and the count of the packets that wait there."""
 
     __slots__ = (
         "alarm", "bit_rate", "buffer", "delay", "due", "free_at", "gates", "index", "loss", "lost",
-        "priorities", "queues", "waiting",
+        "queues",
     )  # fmt: skip
 
     def __init__(self, index: int, network: Switched, cable: Cable) -> None:
+        super().__init__()
         self.index, self.delay, self.loss = index, to_ticks(cable.delay), cable.loss
         self.bit_rate = cable.bit_rate or network.bit_rate
         self.buffer = cable.buffer or network.buffer
         self.gates = network.gates if cable.gates is None else cable.gates
         self.queues: dict[int, deque[Packet]] = {}  # by priority; none is empty
-        self.priorities: list[int] = []  # of those queues, rising
-        self.waiting = Level()
         self.free_at = self.due = self.lost = 0
         self.alarm: Alarm | None = None
 
@@ -106,7 +104,7 @@ class Fabric:
         wire.split([f"{a} → {b}" for a, b in self._ports])
         self._openings: dict[tuple[int, int, int], Openings] = {}
         self._routes = [
-            [self._hop(flow, ends) for ends in pairwise(route)]
+            tuple(self._hop(flow, ends) for ends in pairwise(route))
             for flow, route in zip(wire.flows, routes, strict=True)
         ]
         for flow, hops in zip(wire.flows, self._routes, strict=True):
@@ -143,14 +141,13 @@ class Fabric:
         queue = port.queues.get(priority)
         if queue is None:
             queue = port.queues[priority] = deque()
-            insort(port.priorities, priority)
         elif port.buffer and packet.part and len(queue) >= port.buffer:
             port.lost += 1
             wire.drop(packet, "overflow")
             return
         queue.append(packet)
         now = wire.clock._now
-        port.waiting.change(now, 1)
+        port.change(now, 1)
         self._serve_at(port, max(now, port.free_at))
 
     def _serve_at(self, port: _Port, due: int) -> None:
@@ -165,7 +162,7 @@ class Fabric:
         port, now = alarm._value, self._wire.clock._now
         port.alarm = None
         waits = []
-        for priority in port.priorities:
+        for priority in sorted(port.queues):
             packet = port.queues[priority][0]
             hop = self._routes[packet.flow.index][packet.part]
             wait = 0 if hop.openings is None else hop.openings.wait(now)
@@ -182,10 +179,9 @@ class Fabric:
         flow = packet.flow
         if not queue:
             del port.queues[priority]
-            port.priorities.remove(priority)
-        port.waiting.change(now, -1)
+        port.change(now, -1)
         port.free_at = now + ticks
-        if port.priorities:
+        if port.queues:
             self._serve_at(port, port.free_at)
         frame = wire.transmit(packet, ticks, port.index, not packet.part)
         if flow.on_release is not None:
@@ -211,7 +207,7 @@ class Fabric:
                 "target": target,
                 "bit_rate": port.bit_rate,
                 "lost": port.lost,
-                "queue": port.waiting.summary(self._wire.duration),
+                "queue": port.summary(self._wire.duration),
             }
             for (source, target), port in self._ports.items()
         ]

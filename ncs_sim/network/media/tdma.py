@@ -83,7 +83,7 @@ class _Slots:
         self._wire, self._slot, self._cycle = wire, table.slot, table.cycle
         self._stations = Stations(table.stations)
         self._agenda = Agenda(wire.clock, ACCESS, len(table.stations), self._use_turn)
-        self._turns = [table.turns[name] for name in table.stations]
+        self._turns = [tuple(table.turns[name]) for name in table.stations]
         of_size = {flow.size: flow for flow in wire.flows}
         self._parts = {size: tdma.parts(flow, table.slot) for size, flow in of_size.items()}
         self._unused = [0] * len(table.stations)  # each station's first slot still to be had
