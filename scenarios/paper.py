@@ -109,8 +109,10 @@ def main():
     cubic = example("cubic", arguments.out, arguments.quick)
 
     static = cubic.with_settings({"loops.cubic.trigger": {"kind": "stc-lipschitz"}})
+    default, coarse = (len(run(static, **keys).sample_times) for keys in ({}, {"delta": 0.3}))
     print(
-        f"\nStatic STC on example 2: published 12907, stc-lipschitz {len(run(static).sample_times)}."
+        f"\nStatic STC on example 2: published 12907; stc-lipschitz {default} by default, and "
+        f"{coarse} with delta = 0.3."
         "\nThe formula of stc-lipschitz is ours, not that of Tiberi and Johansson."
         "\nThe paper gives neither its grids nor its horizon, so its table can only be approached."
     )

@@ -129,10 +129,10 @@ def start_problem(certificate: Certificate, loop: ClosedLoop, idle: float) -> st
             f"the initial state has V = {value:.6g}, outside the region V ≤ c_max = {c_max:g}; "
             "start closer to the equilibrium, or raise c_max if a larger region can be proved"
         )
-    # The held x̂ is the equilibrium, so Ṽ = x'(P + weight·Q)x at the first sample.
+    # The held x̂ is the equilibrium, so Ṽ = x'(P + weight·Q)x at the first sample, on each level.
     table = timetable(certificate)
-    form = certificate.P + table.levels[-1].weight * table.Q
-    worst = float(state @ form @ state)
+    levels, weights, _, _ = np.array(table.levels).T
+    worst = value + weights * float(state @ table.Q @ state)
     if idle:
         if not (certificate.model.rates or certificate.model.vertices):
             return "nothing bounds the drift before the first sample; give a polytope, or no offset"
@@ -149,11 +149,11 @@ def start_problem(certificate: Certificate, loop: ClosedLoop, idle: float) -> st
             )
         if not delayed:
             return ""
-        stretch = math.sqrt(relative_eigenvalues(form, certificate.P)[-1])
-        worst = min(stretch * drift[0], math.sqrt(worst) + stretch * drift[1]) ** 2
-    if worst > c_max:
-        return (
-            f"while the first sample is on its way, V may reach {worst:.4g}, above c_max = "
-            f"{c_max:g}; shorten the delay, raise c_max, or start closer to the equilibrium"
-        )
-    return ""
+        stretch = np.sqrt(1 + weights * relative_eigenvalues(table.Q, certificate.P)[-1])
+        worst = np.minimum(stretch * drift[0], np.sqrt(worst) + stretch * drift[1]) ** 2
+    if (worst <= levels).any():
+        return ""
+    return (
+        f"while the first sample is on its way, V can only be bounded by {worst[-1]:.4g}, above "
+        f"c_max = {c_max:g}; shorten the delay, or start closer to the equilibrium"
+    )

@@ -91,7 +91,7 @@ class Slopes:
         algebra = self.algebra
         terms = sum(len(atom.inner) for atom in algebra.atoms)
         terms += sum(len(term) for block in blocks for p in block.parameters for term in p)
-        cells = min(4096, 400_000 // (1 + terms))
+        cells = min(region.cells, 400_000 // (1 + terms))
         with _within_limits():
             for part in algebra.partial:
                 if np.isnan(bounds(algebra, part, region, cells)).any():

@@ -26,6 +26,8 @@ class Region:
     P: Array | None = None
     levels: Sequence[float] = (math.inf,)
     disturbance: float = math.inf
+    cells: int = 4096
+    """The most cells into which a level is cut."""
 
 
 def inverse(P: Array) -> Array:

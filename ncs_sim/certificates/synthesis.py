@@ -250,7 +250,7 @@ class Synthesis:
 
 def linearisation(model: Model, bound: float) -> Polytope:
     """The slopes at the equilibrium; both sides, where it sits on a kink."""
-    return polytopes(model, Region(np.eye(model.size), (1e-60,), bound))[0]
+    return polytopes(model, Region(np.eye(model.size), (1e-60,), bound, cells=256))[0]
 
 
 def _as_set(level: float, point: Candidate) -> ParameterSet:
