@@ -130,7 +130,8 @@ class Verdict:
                 "traffic": self._traffic,
             }
             out.json(_RECORD, record, compact=True)
-            title = f"Certified: {'yes' if self.certified else 'no'}"
+            answer = "yes" if self.certified else "no"
+            title = f"Certified: {answer}" if self._loops else "Worst-case delays"
             tables = verdict_tables(summary)
             write_report(out, title, summary, self._source, tables, explanation=self.explain())
         return Path(folder).expanduser()

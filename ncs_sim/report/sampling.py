@@ -106,7 +106,7 @@ def draw_lyapunov(view: View) -> Figure:
             telling = value > _NOISE * np.max(value[np.isfinite(value)], initial=0.0)
             share = np.where(telling, value / bound, np.nan)
         if not telling[(time >= view.start) & (time <= view.stop)].all():
-            view.notes.append("No ratio is drawn where V is below $10^{-14}$ of its peak.")
+            view.notes.append("No ratio where V is below $10^{-14}$ of its peak.")
         points = visible(time, share, view.start, view.stop, COLUMNS // 2)
         alpha = min(len(series.loops), _MOST_RATIOS) ** -0.4
         lower.plot(*points.T, color=series.color, linewidth=0.6, alpha=alpha)

@@ -117,5 +117,6 @@ def _arrow(axes: Axes, a: Any, b: Any, load: float, scale: ScalarMappable, writt
     head = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.5}
     axes.annotate("", tip, tip - 0.01 * along, arrowprops={**head, "mutation_scale": 9 + 3 * width})
     if written:
-        place = a + 0.52 * (b - a) + 6.5 * aside
-        axes.annotate(percent(load / 100), place, ha="center", va="center", fontsize=6.5)
+        x, y = a + 0.52 * (b - a) + 6.5 * aside
+        backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.6}
+        axes.text(x, y, percent(load / 100), ha="center", va="center", size=6.5, bbox=backing)
