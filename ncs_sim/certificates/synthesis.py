@@ -116,7 +116,8 @@ class Synthesis:
 
     def _settle(self, P: Array, floor: float) -> Design:
         """Fit P to the polytope of its own region, until that costs little over the last one."""
-        polytope, found = self._enclose(P), []
+        polytope = self._enclose(P)
+        found: list[Design] = []
         for _ in range(4):
             try:
                 design = self._design_on(polytope, None, floor)
