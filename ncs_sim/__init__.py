@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ncs_sim.dynamics.controllers import Controller
     from ncs_sim.dynamics.plant import Plant
     from ncs_sim.engine.simulate import simulate
+    from ncs_sim.network.medium import Medium
     from ncs_sim.results.result import Result
     from ncs_sim.scenario.files import load
     from ncs_sim.scenario.loop import Loop
@@ -29,6 +30,7 @@ _HOMES = {
     "Certificate": "certificates.certificate",
     "Controller": "dynamics.controllers",
     "Loop": "scenario.loop",
+    "Medium": "network.medium",
     "Plant": "dynamics.plant",
     "Result": "results.result",
     "Scenario": "scenario.scenario",
@@ -46,6 +48,7 @@ __all__ = [
     "Certificate",
     "Controller",
     "Loop",
+    "Medium",
     "Plant",
     "Result",
     "Scenario",

@@ -14,8 +14,10 @@ from numpy.polynomial import chebyshev
 from ncs_sim.core.matrices import Array
 
 Curve = Callable[[Array], Array]
+Window = tuple[float, float]
+"""A width, and the interpolation error that was found at it."""
 
-_DEGREE, _CELLS, _TICK = 14, 128, 1e-12
+_DEGREE, _CELLS, _TICK, _ZOOM = 14, 128, 1e-12, 30
 _MOST_SCANS = 400  # past this the function is rounding noise, and only its signs count
 _ORDERS = np.arange(_DEGREE + 1)
 _NODES = (1 - np.cos(np.pi * _ORDERS / _DEGREE)) / 2
@@ -23,10 +25,22 @@ _FINE = (1 - np.cos(np.pi * np.arange(_CELLS + 1) / _CELLS)) / 2
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _TO_FINE = chebyshev.chebvander(2 * _FINE - 1, _DEGREE)
 _INTEGRAL = chebyshev.chebint(np.eye(_DEGREE + 1), lbnd=-1, scl=0.5)
-# From |coefficients|: their sum, the interpolation error, and the overshoot inside a fine cell.
+# From |coefficients|: their sum, the last few, the upper half, and a fine cell's overshoot.
 _MEASURES = np.array(
-    [_ORDERS >= 0, 2.0 * (_ORDERS > _DEGREE - 3), (_ORDERS * math.pi / _CELLS) ** 2 / 8]
+    [
+        _ORDERS >= 0,
+        _ORDERS > _DEGREE - 3,
+        _ORDERS >= _DEGREE / 2,
+        (_ORDERS * math.pi / _CELLS) ** 2 / 8,
+    ]
 )
+
+
+def _measures(coefficients: Array) -> tuple[float, float, float]:
+    """An interpolant's size, its error, and how far it can overshoot between the fine points."""
+    size, last, upper, overshoot = _MEASURES.dot(np.abs(coefficients)).tolist()
+    # A kink's coefficients fall slowly, and its last ones can even cancel.
+    return size, 4 * (upper if 1000 * last > upper else last), overshoot
 
 
 def _value_and_slope(coefficients: list[float], share: float) -> tuple[float, float]:
@@ -48,25 +62,27 @@ class Search:
     def __init__(self, curve: Curve, span: float) -> None:
         self._curve, self.scans = curve, 0
         self._accuracy = max(_TICK, 1e-10 * span)
-        self.first = self._scan(0.0, span)
+        self.first = self._scan(0.0, span, (math.inf, math.inf))
 
-    def _scan(self, low: float, high: float) -> float | None:
+    def _scan(self, low: float, high: float, wider: Window) -> float | None:
         self.scans += 1
         width = high - low
         values = self._curve(low + width * _NODES)
         if not values[0] <= 0:
             return low
         if width <= _TICK or self.scans > _MOST_SCANS:
-            positive = np.flatnonzero(~(values <= 0))
-            return low + width * _NODES[positive[0]] if len(positive) else None
+            return self._by_signs(low, high, values)
         coefficients = _TO_COEFFICIENTS.dot(values)
-        size, error, overshoot = _MEASURES.dot(np.abs(coefficients)).tolist()
+        size, error, overshoot = _measures(coefficients)
         if size == 0:
             return None
-        # A kink's coefficients fall so slowly that the last ones understate the error.
-        error *= 1 if error < 1e-6 * size else 10
+        if width < wider[0] / _ZOOM:
+            # Rounding noise and jumps look the same however close one comes.
+            if wider[1] / 3 < error < 3 * wider[1]:
+                return self._by_signs(low, high, values)
+            wider = width, error
         if not error < 0.1 * size:
-            return self._halves(low, high)
+            return self._halves(low, high, wider)
         fine, slack = _TO_FINE.dot(coefficients), error + overshoot
         suspects = np.flatnonzero(fine > -slack)
         if not len(suspects):
@@ -75,42 +91,61 @@ class Search:
         beyond = np.flatnonzero(np.abs(fine[start + 1 :]) > slack)
         stop = start + 1 + beyond[0] if len(beyond) else _CELLS
         if fine[stop] > slack and fine[start] < -slack and stop - start <= 3:
-            share = self._root(coefficients.tolist(), fine, start, stop, error * width)
-            if share is not None:
-                return low + width * share
+            root = low + width * _root(coefficients.tolist(), fine, start, stop)
+            if self._crosses(root, low, high):
+                return root
         left, right = low + width * float(_FINE[start]), low + width * float(_FINE[stop])
-        found = self._halves(left, right) if right - left > width / 2 else self._scan(left, right)
+        closer = self._halves if right - left > width / 2 else self._scan
+        found = closer(left, right, wider)
         if found is not None or stop == _CELLS:
             return found
-        return self._scan(right, high)
+        return self._scan(right, high, wider)
 
-    def _halves(self, low: float, high: float) -> float | None:
+    def _halves(self, low: float, high: float, wider: Window) -> float | None:
         middle = (low + high) / 2
         if not low < middle < high:
             return None
-        found = self._scan(low, middle)
-        return self._scan(middle, high) if found is None else found
+        found = self._scan(low, middle, wider)
+        return self._scan(middle, high, wider) if found is None else found
 
-    def _root(
-        self, coefficients: list[float], fine: Array, start: int, stop: int, doubt: float
-    ) -> float | None:
-        """Newton's method on the interpolant; None if its root would not be accurate enough."""
-        low, high = float(_FINE[start]), float(_FINE[stop])
-        share = low + (high - low) * float(fine[start] / (fine[start] - fine[stop]))
-        for _ in range(6):
-            value, slope = _value_and_slope(coefficients, share)
-            if slope <= 0 or doubt > self._accuracy * slope:
-                return None
-            share -= value / slope
-            if abs(value) < 1e-9 * slope:
-                return share if low <= share <= high else None
-        return None
+    def _crosses(self, root: float, low: float, high: float) -> bool:
+        if not low <= root - self._accuracy < root + self._accuracy <= high:
+            return False
+        before, after = self._curve(np.array([root - self._accuracy, root + self._accuracy]))
+        return bool(before <= 0 < after)
+
+    def _by_signs(self, low: float, high: float, values: Array) -> float | None:
+        """Narrow down the first positive node, trusting no interpolant."""
+        if np.all(values <= 0):
+            return None
+        while True:
+            # Rounding may move the last node back over the crossing; it is the answer then.
+            first = -1 if np.all(values <= 0) else int(np.argmin(values <= 0))
+            points = low + (high - low) * _NODES
+            if first <= 0 or points[first] - points[first - 1] <= max(_TICK, 1e-15 * high):
+                return float(points[first])
+            low, high = float(points[first - 1]), float(points[first])
+            values = self._curve(low + (high - low) * _NODES)
+
+
+def _root(coefficients: list[float], fine: Array, start: int, stop: int) -> float:
+    """Newton's method on the interpolant; NaN if it leaves the cells from `start` to `stop`."""
+    low, high = float(_FINE[start]), float(_FINE[stop])
+    share = low + (high - low) * float(fine[start] / (fine[start] - fine[stop]))
+    for _ in range(6):
+        value, slope = _value_and_slope(coefficients, share)
+        if slope <= 0:
+            break
+        share -= value / slope
+        if abs(value) < 1e-9 * slope:
+            return share if low <= share <= high else math.nan
+    return math.nan
 
 
 def antiderivative(curve: Curve, span: float) -> tuple[Curve, bool]:
     """The integral of `curve` from 0, on [0, span], and whether it is accurate."""
     coefficients = _TO_COEFFICIENTS.dot(curve(span * _NODES))
-    size, error, _ = _MEASURES.dot(np.abs(coefficients)).tolist()
+    size, error, _ = _measures(coefficients)
     series = span * _INTEGRAL.dot(coefficients)
     orders = np.arange(len(series))[:, None]
 

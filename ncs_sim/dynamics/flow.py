@@ -24,6 +24,8 @@ class System:
     """The cost's integrand is errors' · weights · errors."""
     inputs: tuple[Expr, ...]
     disturbances: tuple[Expr, ...]
+    equilibrium: State
+    """Errors are relative to the distance from here: 300 K ± 0.1 is known as well as 0 ± 0.1."""
 
 
 class Flow(Protocol):

@@ -115,6 +115,7 @@ class Model:
             weights=self.weights[np.ix_(weighed, weighed)],
             inputs=u,
             disturbances=w,
+            equilibrium=self.equilibrium,
         )
 
     @cached_property

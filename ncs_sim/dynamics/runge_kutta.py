@@ -101,13 +101,16 @@ class RungeKuttaFlow:
         lower = [w - e for w, e in zip(tableau.WEIGHTS, tableau.ERROR_3, strict=True)]
         lower = [w if abs(w) > 1e-12 else 0.0 for w in lower]
         lines = [f"m{n} = {_mix(tableau.WEIGHTS, n)}", f"gain = h * m{n}"]
-        lines += [f"a{i} = abs(z{i})" for i in self.indices]
+        shifts = [f" - {value!r}" if value else "" for value in self.system.equilibrium]
+        lines += [f"a{i} = abs(z{i}{shifts[i]})" for i in self.indices]
         lines += [f"size = {' + '.join(f'a{i}' for i in self.indices)}"]
-        lines += ["base = floor + 1e-4 * size"]
-        for i in range(n + 1):
-            scale = f"0.5 * (abs(s{i}) + a{i}) + base"
+        rounding = 1e-14 / tolerance * sum(map(abs, self.system.equilibrium))
+        lines += ["base = floor + 1e-4 * size" + (f" + {rounding!r}" if rounding else "")]
+        scales = [f"0.5 * (abs(s{i}{shifts[i]}) + a{i}) + base" for i in self.indices]
+        scales.append(f"abs(cost + gain) + floor * floor + {rounding**2 + 1e-300!r}")
+        for i, scale in enumerate(scales):
             lines += [
-                f"scale = {scale if i < n else 'abs(cost + gain) + floor * floor + 1e-300'}",
+                f"scale = {scale}",
                 f"e{i} = ({_mix(tableau.ERROR_5, i)}) / scale",
                 f"f{i} = (m{i} - ({_mix(lower, i)})) / scale",
             ]

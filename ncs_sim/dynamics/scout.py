@@ -25,7 +25,7 @@ class Scout:
     def __init__(self, motion: Motion, first_span: float) -> None:
         self._real = motion
         self._ahead = Motion(motion.program, motion.limit)
-        self._ahead.step = first_span
+        self._ahead.step = self._first_span = first_span
         self._linear_span = 0.0
         self._before: dict[str, object] = {}
 
@@ -56,7 +56,7 @@ class Scout:
             ahead.stride(end)
             stops = False
         except Stop:
-            end, stops = ahead.now, True
+            end, stops, ahead.step = ahead.now, True, self._first_span
         t = start / 1e12
         if len(ahead.rows) <= ahead.program.row_width:
             return Stretch(start, end, partial(flow.path, t, x, held), stops)

@@ -52,11 +52,24 @@ def check_foreseen(scenario: Scenario, groups: Sequence[Group]) -> None:
         raise _refusal(scenario, f"the run needs about {total:.2g} events, most for {cause}")
 
 
-def check_so_far(scenario: Scenario, events: int, first_round: int, now: int) -> None:
-    """`first_round` events come at the start whatever the pace, so they do not count for it."""
-    if events > scenario.max_events:
-        raise _refusal(scenario, f"the run took {events:,} events by {show_time(to_seconds(now))}")
-    if events - first_round > _ENOUGH_TO_JUDGE:
-        projected = (events - first_round) * scenario.duration / to_seconds(max(now, 1))
-        if projected > _HOPELESS * scenario.max_events:
-            raise _refusal(scenario, f"at its pace the run would take {projected:.2g} events")
+class Budget:
+    """Watches a run. Event triggers add their `checks` of a rule."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self.checks = scenario, 0
+        # Every loop may send at the start, whatever the later pace.
+        self._enough = _ENOUGH_TO_JUDGE + 10 * sum(loop.count for loop in scenario.loops)
+        self._marked_events = self._marked_tick = 0
+
+    def check(self, packets: int, now: int) -> None:
+        scenario, events = self._scenario, packets + self.checks
+        if events > scenario.max_events:
+            when = show_time(to_seconds(now))
+            raise _refusal(scenario, f"the run took {events:,} events in its first {when}")
+        if events - self._marked_events > self._enough:
+            pace = (events - self._marked_events) / to_seconds(max(now - self._marked_tick, 1))
+            self._marked_events, self._marked_tick = events, now
+            if (
+                ahead := pace * (scenario.duration - to_seconds(now))
+            ) > _HOPELESS * scenario.max_events:
+                raise _refusal(scenario, f"at its pace the run would take {ahead:.2g} events")

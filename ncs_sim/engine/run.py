@@ -12,7 +12,7 @@ from ncs_sim.core.clock import Alarm, Clock, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.streams import Streams
 from ncs_sim.core.version import __version__
-from ncs_sim.engine.budget import check_so_far
+from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import Controlling
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.plant import plant
@@ -53,6 +53,7 @@ class Run:
             self._end,
             keep,
         )
+        self._budget = Budget(scenario)
         self._cpus = {cpu.name: Cpu(cpu, self._clock) for cpu in scenario.processors}
         self._loops: dict[Group, list[RunningLoop]] = {}
         self._audits: dict[Group, Audit] = {}
@@ -77,7 +78,7 @@ class Run:
             submit = self._cpus[task.processor].admit(claim)
         controller = Controlling(loop, submit)
         if isinstance(mechanism, EventRule):
-            timing = Watcher(loop, mechanism).process(0.1 / context.scales.fastest)
+            timing = Watcher(loop, mechanism, self._budget).process(0.1 / context.scales.fastest)
         elif task is not None and task.sample_at == "start" and shortest and submit:
             timing = job_scheduler(loop, shortest, controller, submit)
         else:
@@ -96,15 +97,14 @@ class Run:
                 for _ in repeat(None, _STEPS_A_SLICE):
                     step()
                 steps, now = steps + _STEPS_A_SLICE, self._clock.now
-                events = max(self._channel.sent, steps // _STEPS_AN_EVENT)
-                check_so_far(self._scenario, events, 4 * count, now)
+                self._budget.check(max(self._channel.sent, steps // _STEPS_AN_EVENT), now)
                 progress.report("simulating", now, self._end)
                 if not self._keep and steps - forgotten > max(1 << 17, 128 * count):
                     forgotten = steps
                     self._forget()
                 gc.collect(0)
         except _EndOfRun:
-            check_so_far(self._scenario, self._channel.sent, self._channel.sent, self._end)
+            self._budget.check(self._channel.sent, self._end)
         finally:
             progress.report("simulating", self._end, self._end)
 

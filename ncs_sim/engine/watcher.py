@@ -6,6 +6,7 @@ from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
 from ncs_sim.dynamics.codegen import MATH_ERRORS
 from ncs_sim.dynamics.flow import State
 from ncs_sim.dynamics.motion import Stop
+from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.lookout import Lookout
 from ncs_sim.engine.loop import Process, RunningLoop
 from ncs_sim.engine.zeno import ZenoGuard
@@ -13,8 +14,8 @@ from ncs_sim.triggers.context import EventRule
 
 
 class Watcher:
-    def __init__(self, loop: RunningLoop, rule: EventRule) -> None:
-        self._loop, self._rule = loop, rule
+    def __init__(self, loop: RunningLoop, rule: EventRule, budget: Budget) -> None:
+        self._loop, self._rule, self._budget = loop, rule, budget
         pace = 1 + loop.settings.sensor.drift
         self._shortest = to_ticks(rule.min_interval / pace) or 1
         self._longest = 2 * loop.program.end
@@ -62,6 +63,7 @@ class Watcher:
             if record.stop:
                 return
             now += wait
+            self._budget.checks += 1
             reading = loop.sensor.read(now)
             before, margin = margin, self._margin(now, reading)
             if decay:
@@ -97,6 +99,7 @@ class Watcher:
                 loop.motion.advance(now)
                 lookout.restart()
             tick, fires = lookout.look(now, earliest, until)
+            self._budget.checks += 1
             if stops := lookout.stops and not fires:
                 # The plant itself must meet its end, which may lie a rounding error further on.
                 tick, overshoot = min(tick + overshoot, until), 2 * overshoot

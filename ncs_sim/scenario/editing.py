@@ -17,6 +17,8 @@ _KINDS: dict[str, tuple[Any, ...]] = {
     "trigger": TRIGGERS,
     "controller": CONTROLLERS,
 }
+# In these kinds the key means something else than in all others.
+_NAMESAKES = {"decay": ("etc-dynamic",), "K": ("pid",)}
 
 
 def parse_value(text: str) -> Any:
@@ -59,13 +61,17 @@ def _set(table: Any, path: str, value: Any, role: str) -> dict[str, Any]:
         if key == "kind":
             for cls in _KINDS.get(role, ()):
                 if cls.model_fields["kind"].default == fold_case(value):
-                    result = _shared_keys(result, cls, _KINDS[role])
+                    result = _shared_keys(result, table.get("kind"), cls, _KINDS[role])
     return result
 
 
-def _shared_keys(table: dict[str, Any], new: Any, family: tuple[Any, ...]) -> dict[str, Any]:
+def _shared_keys(table: dict[str, Any], old: Any, new: Any, family: Any) -> dict[str, Any]:
     """Drop the keys of other kinds. A key that no kind has stays, to be reported."""
     foreign = {key for cls in family for key in cls.model_fields} - set(new.model_fields)
+    if fold_case(old) != (kind := fold_case(table["kind"])):
+        foreign |= {
+            key for key, kinds in _NAMESAKES.items() if kind in kinds or fold_case(old) in kinds
+        }
     return {key: value for key, value in table.items() if key not in foreign}
 
 

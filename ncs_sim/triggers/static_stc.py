@@ -58,7 +58,7 @@ class _LookAhead:
                 "kind",
             )
         self.flow = LinearFlow(
-            System(model.states, held, rates, (), np.zeros((0, 0)), (), ()), linear
+            System(model.states, held, rates, (), np.zeros((0, 0)), (), (), (0.0,) * n), linear
         )
         closed = linear.dynamics[:n, :n] + linear.dynamics[:n, n : 2 * n]
         best = -2 * float(np.linalg.eigvals(closed).real.max())

@@ -1,0 +1,174 @@
+import json
+
+import pytest
+from builders import ARM, TABUADA, every, scenario, with_plant
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ncs_sim
+from ncs_sim import ScenarioWarning
+
+CAN = {"kind": "can", "bit_rate": 125_000}
+EXCHANGE = (135 + 95) / 125_000
+
+
+def arms(count, network=CAN, duration=3, **keys):
+    return scenario(
+        ARM, duration, network=network, **{"trigger": "stc-fir", "count": count, **keys}
+    )
+
+
+def guarantees(study, seed=0):
+    return [loop["guarantee"] for loop in ncs_sim.simulate(study, seed).summary()["loops"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("contention", 20), ("certified-20", 20), ("reservation", 100)]
+)
+def test_the_shipped_buses_are_certified_and_run_so(name, count):
+    verdict, summary = ncs_sim.certify(name), ncs_sim.simulate(name).summary()
+    assert verdict.certified and len(verdict.certificates) == count
+    for proved, seen in zip(verdict.summary()["loops"], summary["loops"], strict=True):
+        assert seen["guarantee"]["status"] == "certified"
+        assert seen["delay"]["max"] <= proved["worst_delay"] <= proved["max_delay"]
+        assert proved["margin"] == proved["tolerated_delay"] - proved["worst_delay"] > 0
+
+
+def test_the_bound_is_reached_when_all_arms_start_together():
+    proved = ncs_sim.certify(arms(20)).summary()["loops"][-1]
+    seen = ncs_sim.simulate(arms(20)).summary()["loops"][-1]
+    assert proved["worst_delay"] == seen["delay"]["max"] == pytest.approx(20 * EXCHANGE)
+
+
+def test_booked_exchanges_never_wait():
+    summary = ncs_sim.simulate("reservation").summary()
+    assert {loop["delay"]["max"] for loop in summary["loops"]} == {EXCHANGE}
+    assert summary["network"]["missed_deadlines"] == 0
+
+
+@pytest.mark.parametrize(("reservation", "cause"), [(False, "overload"), (True, "overbooked")])
+def test_400_arms_are_refused_with_the_reason(reservation, cause):
+    verdict = ncs_sim.certify(arms(400, {**CAN, "reservation": reservation}))
+    assert not verdict.certified
+    assert all(cause in loop["reason"] for loop in verdict.summary()["loops"])
+    assert cause in verdict.explain() and "0 of 400" in verdict.explain()
+
+
+def test_overbooking_is_counted_in_a_run():
+    with pytest.warns(ScenarioWarning, match="delay-free.*overbooked"):
+        summary = ncs_sim.simulate(arms(400, {**CAN, "reservation": True})).summary()
+    missed = sum(loop["missed_deadlines"] for loop in summary["loops"])
+    assert summary["network"]["missed_deadlines"] == missed > 400
+    assert "certified" not in {loop["guarantee"]["status"] for loop in summary["loops"]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"network": "aloha"}, "random access"),
+        ({"network": {**CAN, "loss": 0.01}}, "random loss"),
+        ({"traffic": [{"name": "t", "kind": "poisson", "rate": 5, "id": 0}]}, "no bound"),
+        ({"network": {"kind": "link", "delay": 0.2}}, "tolerates"),
+        ({"certificate": {"max_delay": "1 ms"}}, "past max_delay = 1 ms"),
+        ({"certificate": {"max_delay": 1}}, "tolerates"),
+        ({"reference": {"signal": 1}}, "reference"),
+        ({"disturbance": {"noise": 1}}, "process noise"),
+        ({"sensor": {"noise": 0.1}}, "measurement noise"),
+        ({"sensor": {"drift": 0.01}}, "drift"),
+        ({"sensor": {"protocol": "round-robin"}}, "nodes"),
+        ({"task": {"processor": "p"}, "top": {"processors": {"name": "p"}}}, "processor"),
+        ({"trigger": "etc-relative"}, "has no certificate"),
+        ({"trigger": every(0.1)}, "add a [loops.certificate]"),
+        ({"trigger": every(0.5), "certificate": {}}, "longer than"),
+        ({"trigger": every(0.243), "certificate": {}}, "with a delay of"),
+        ({"controller": {"law": "q"}}, "no certificate was found"),
+        (with_plant(ARM, dynamics=["v + w", "-a*sin(q)*cos(t) + b*u"]), "no certificate was found"),
+    ],
+)
+def test_what_is_not_proved_is_refused_with_its_cause(keys, cause):
+    verdict = ncs_sim.certify(arms(2, **keys))
+    summary = json.loads(json.dumps(verdict.summary(), allow_nan=False))
+    assert not (verdict.certified or summary["certified"])
+    assert cause in summary["loops"][1]["reason"]
+
+
+def test_a_dynamic_controller_is_certified_only_without_delay():
+    assert ncs_sim.certify("dynamic-controller").certified
+    delayed = ncs_sim.certify(ncs_sim.load("dynamic-controller", {"network": CAN}))
+    assert "static state feedback" in delayed.summary()["loops"][0]["reason"]
+
+
+def test_a_given_period_is_certified_on_request():
+    study = arms(5, trigger=every(0.1), certificate={})
+    assert ncs_sim.certify(study).certified
+    assert {guarantee["status"] for guarantee in guarantees(study)} == {"certified"}
+
+
+@pytest.mark.parametrize("route", ["both", "sensor", "actuator"])
+def test_computation_counts_once_on_every_route(route):
+    study = arms(1, {"kind": "link", "delay": 0.01}, route=route, compute_time=0.005)
+    worst = ncs_sim.certify(study).summary()["loops"][0]["worst_delay"]
+    assert worst == pytest.approx(0.025 if route == "both" else 0.015)
+
+
+def test_a_refused_loop_does_not_take_the_others_down():
+    loops = [{**ARM, "trigger": "stc-fir"}, {**TABUADA, "trigger": "stc-fir", "compute_time": 1}]
+    verdict = ncs_sim.certify(ncs_sim.Scenario(duration=1, network=CAN, loops=loops))
+    assert [loop["certified"] for loop in verdict.summary()["loops"]] == [True, False]
+
+
+def test_traffic_alone_gets_the_response_times_of_davis_et_al():
+    traffic = [
+        {"name": name, "period": period, "bytes": 7, "id": number}
+        for number, (name, period) in enumerate([("A", 0.0025), ("B", 0.0035), ("C", 0.0035)])
+    ]
+    summary = ncs_sim.certify(ncs_sim.Scenario(duration=1, network=CAN, traffic=traffic)).summary()
+    assert [entry["worst_delay"] for entry in summary["traffic"]] == [0.002, 0.003, 0.0035]
+
+
+@st.composite
+def systems(draw):
+    def one(*choices):
+        return draw(st.sampled_from(choices))
+
+    kind = one("link", "fifo", "can", "tdma", "token", "fdma")
+    network = {"kind": kind, "bit_rate": one(3e4, 6e4, 2.5e5), "delay": one(0, 0.002)}
+    network["jitter"] = one(0, 0, 0.004)
+    if kind in ("can", "fifo", "tdma"):
+        network["reservation"] = one(False, True)
+    loops = []
+    for number in range(draw(st.integers(1, 3))):
+        loop = one(ARM, {**TABUADA, "plant": {**TABUADA["plant"], "E": [0, 1]}})
+        route, x0 = one("both", "sensor", "actuator"), [one(-3, 0, 0.5), one(0, 2, 1e-6)]
+        loops.append(
+            {
+                **with_plant(loop, x0=x0),
+                "name": f"loop{number}",
+                "count": one(1, 2, 6),
+                "route": route,
+                "offset": one(0, 0, 0.0137),
+                "sensor_bytes": one(2, 8, 20),
+                "compute_time": one(0, 0.003) if route == "both" else 0,
+                "trigger": one("stc-fir", "stc-iir", "stc-reference", "stc-fallback", "periodic"),
+                "disturbance": {"signal": one("0", "square(7*t)", "5*sin(90*t)"), "start": 0.4},
+            }
+        )
+    traffic = [{"name": "load", "period": one(0.021, 0.1), "bytes": 8, "count": one(1, 2)}]
+    return ncs_sim.Scenario(duration=4, network=network, loops=loops, traffic=one([], traffic))
+
+
+@pytest.mark.filterwarnings("ignore::ncs_sim.ScenarioWarning")
+def test_whatever_certify_accepts_is_audited_as_certified():
+    accepted = []
+
+    @settings(max_examples=60)
+    @given(systems(), st.integers(0, 99))
+    def check(study, seed):
+        proved = ncs_sim.certify(study).summary()["loops"]
+        for loop, guarantee in zip(proved, guarantees(study, seed), strict=True):
+            if loop["certified"]:
+                accepted.append(loop["max_delay"])
+                assert guarantee["status"] == "certified", guarantee
+
+    check()
+    assert len(accepted) > 100 and max(accepted) > 0.03

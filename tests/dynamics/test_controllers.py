@@ -1,0 +1,119 @@
+import math
+import pickle
+
+import control
+import numpy as np
+import pytest
+from builders import (
+    ARM,
+    INTEGRATOR,
+    TABUADA,
+    TABUADA_A,
+    TABUADA_B,
+    every,
+    run,
+    scenario,
+    with_plant,
+)
+
+import ncs_sim
+from ncs_sim import ScenarioError
+
+SERVO = {"A": "[0 1; 0 -1]", "B": "[0; 1000]", "C": "[1 0]"}
+
+
+def at_samples(loop, rows):
+    return rows[:, np.searchsorted(loop.time, loop.sample_times)]
+
+
+def test_lqr_uses_python_controls_gain():
+    gain = control.lqr(TABUADA_A, TABUADA_B, np.diag([3, 1]), 0.5)[0]
+    lqr = {"kind": "lqr", "Q": [3, 1], "R": 0.5}
+    loop = run(TABUADA, 1, trigger=every(0.1), controller=lqr)
+    assert at_samples(loop, loop.inputs) == pytest.approx(-gain @ at_samples(loop, loop.states))
+
+
+def test_pid_matches_its_transfer_function():
+    K, Ti, Td, N, beta, h = 0.96, 0.12, 0.049, 10, 0.5, 0.006
+    pid = {"kind": "pid", "K": K, "Ti": Ti, "Td": Td, "N": N, "beta": beta}
+    loop = run({"plant": SERVO, "controller": pid}, 0.3, trigger=every(h), reference={"signal": 1})
+    z, pole = control.tf([1, 0], [1], h), Td / (Td + N * h)
+    integral, derivative = K * h / Ti / (z - 1), K * N * pole * (z - 1) / (z - pole)
+    servo = control.c2d(control.tf(1000, [1, 1, 0]), h)
+    closed = control.feedback(servo, K + integral + derivative) * (K * beta + integral)
+    expected = control.step_response(closed, loop.sample_times).outputs
+    assert at_samples(loop, loop.outputs)[0] == pytest.approx(expected, abs=1e-7)
+
+
+def test_input_limits_clip_and_the_integral_does_not_wind_up():
+    pid = {"kind": "pid", "K": 5, "Ti": 0.5}
+    plant = with_plant(INTEGRATOR, x0=0, input_limits=0.5)
+    loop = run(plant, 20, trigger=every(0.01), controller=pid, reference={"signal": 5})
+    assert loop.inputs.max() == 0.5
+    assert 5 < loop.states.max() < 5.05
+    limited = run(with_plant(INTEGRATOR, input_limits=[-0.1, 3]), 1, trigger=every(0.1))
+    assert limited.states[0, -1] == pytest.approx(0.9)
+
+
+def test_with_a_reference_the_cost_is_on_the_tracking_error():
+    loop = run(INTEGRATOR, 3, trigger=every(1), reference={"signal": 3, "start": 1})
+    # x goes 1 → 0 → 3 → 3, against references 0, 3 and 3.
+    assert loop.summary()["cost"] == pytest.approx(1 / 3 + 9 / 3)
+
+
+def arm(t, x, u, w):
+    return [x[1] + w[0], -4.905 * np.sin(x[0]) + 2 * u[0]]
+
+
+@pytest.mark.parametrize("trigger", [every(0.2), "etc-relative"])
+def test_callables_and_python_control_systems_give_the_typed_result(trigger):
+    keys = {"trigger": trigger, "disturbance": {"signal": "0.1*sin(t)"}}
+    expected = run(ARM, 2, **keys).summary()
+    system = control.nlsys(lambda t, x, u, _: arm(t, x, u, u[1:]), states=2, inputs=2)
+    shape = {"disturbances": "w", "x0": [0.5, 0.5]}
+    keys |= {"disturbance": {"signal": lambda t: 0.1 * math.sin(t)}}
+    for plant in ({"states": "q v", "dynamics": arm, **shape}, {"system": system, **shape}):
+        law = {"controller": lambda x: (4.905 * np.sin(x[0]) - x[0] - x[1]) / 2}
+        found = run({"plant": plant, **law}, 2, **keys).summary()
+        assert found["samples"] == expected["samples"]
+        assert found["final_state"] == pytest.approx(expected["final_state"], rel=1e-6)
+
+
+def test_a_transfer_function_with_a_discrete_controller_matches_python_control():
+    plant, h = control.tf(2, [1, 3, 2]), 0.1
+    lead = control.tf([3, -2], [1, -0.5], h)
+    loop = run({"plant": plant, "controller": -lead}, 3, trigger=every(h), reference={"signal": 1})
+    closed = control.feedback(control.c2d(plant, h) * lead)
+    expected = control.step_response(closed, loop.sample_times).outputs
+    assert at_samples(loop, loop.outputs)[0] == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_loop_converts_to_time_response_data():
+    loop = run(ARM, 1, trigger=every(0.1))
+    response = loop.to_time_response()
+    assert isinstance(response, control.TimeResponseData)
+    assert (response.state_labels, response.input_labels) == (["q", "v"], ["u"])
+    assert np.array_equal(response.states, loop.states)
+    assert np.array_equal(response.time, loop.time)
+
+
+def test_scenarios_and_loop_results_pickle_after_a_run():
+    study = scenario(ARM, 1, trigger=every(0.1))
+    result = ncs_sim.simulate(study)
+    assert ncs_sim.simulate(pickle.loads(pickle.dumps(study))).summary() == result.summary()
+    copy = pickle.loads(pickle.dumps(result.loops["arm"]))
+    assert np.array_equal(copy.states, result.loops["arm"].states)
+
+
+@pytest.mark.parametrize(
+    ("plant", "message"),
+    [
+        ({"states": "x z", "dynamics": lambda t, x, u: [1]}, "must return 2 real"),
+        ({"states": "x", "dynamics": lambda x: x}, r"must take \(t, x, u\)"),
+        (control.tf([1, 1], [1, 2]), "feedthrough"),
+        (control.tf(1, [1, 2], 0.1), "continuous-time"),
+    ],
+)
+def test_a_python_plant_that_does_not_fit_is_named(plant, message):
+    with pytest.raises(ScenarioError, match=f"plant.*{message}"):
+        scenario({"plant": plant, "controller": {"law": 0}}, 1, trigger=every(1))

@@ -1,0 +1,206 @@
+import math
+
+import numpy as np
+import pytest
+from builders import (
+    ARM,
+    INTEGRATOR,
+    TABUADA,
+    TABUADA_A,
+    TABUADA_B,
+    TABUADA_K,
+    every,
+    run,
+    scenario,
+    with_plant,
+)
+from scipy.integrate import solve_ivp
+
+import ncs_sim
+from ncs_sim.network.kinds import NETWORKS
+
+RELATIVE = {"kind": "etc-relative", "sigma": 0.05}
+KINDS = ["etc-relative", "etc-delta", "etc-dynamic", "etc-rule"]
+# Linear in effect, but it takes the path of a nonlinear plant.
+TYPED = {"states": "a b", "dynamics": ["b", "-2*max(a, a) + 3*b + u"]}
+RAMP = {**with_plant(INTEGRATOR, x0=0), "controller": {"K": 0}, "disturbance": {"signal": 1}}
+
+
+@pytest.mark.parametrize("scale", [1, 1e-9, 1e4])
+@pytest.mark.parametrize("plant", [TABUADA["plant"], TYPED])
+def test_tabuadas_plant_at_any_scale(scale, plant):
+    loop = run(TABUADA, 10, plant={**plant, "x0": [scale, 0]}, trigger=RELATIVE)
+    assert len(loop.sample_times) == 220
+    assert loop.sample_times[1] == pytest.approx(0.0466123975, abs=1e-10)
+    assert math.hypot(*loop.states[:, -1]) / scale == pytest.approx(0.00337092041, rel=1e-6)
+
+
+def test_tabuadas_plant_checked_each_millisecond():
+    times = run(TABUADA, 10, trigger={**RELATIVE, "check_period": "1 ms"}).sample_times
+    assert len(times) == 218
+    assert times * 1000 == pytest.approx(np.round(times * 1000), abs=1e-9)
+
+
+def events_by_scipy(rates, law, x, duration, decay=None, theta=None, delay=0.0):
+    """Sampling times of the relative rule, or of Girard's on top of it."""
+    t, z, u, times, pending = 0.0, np.array([*x, 0.0]), 0.0, [0.0], [(delay, law(x))]
+    sent = z[:-1]
+
+    def g(z):
+        return 0.05**2 * z[:-1] @ z[:-1] - (sent - z[:-1]) @ (sent - z[:-1])
+
+    def fires(t, z):
+        return g(z) if decay is None else z[-1] + theta * g(z)
+
+    fires.terminal, fires.direction = True, -1
+    while t < duration:
+        if pending and pending[0][0] <= t:
+            u = pending.pop(0)[1]
+        found = solve_ivp(
+            lambda t, z, u=u: [*rates(z[:-1], u), g(z) - (decay or 0) * z[-1]],
+            *((t, min([duration] + [when for when, _ in pending])), z, "DOP853"),
+            events=fires,
+            rtol=1e-12,
+            atol=1e-16,
+            max_step=0.02,
+        )
+        t, z = found.t[-1], found.y[:, -1]
+        if found.status == 1:
+            sent = z[:-1]
+            times.append(t)
+            pending.append((t + delay, law(sent)))
+    return times
+
+
+@pytest.mark.parametrize("delay", [0, 0.013, 0.09])
+@pytest.mark.parametrize("memory", [{}, {"decay": 2, "theta": 0.3}])
+def test_events_agree_with_scipy_while_packets_change_the_input(delay, memory):
+    trigger = {"kind": "etc-dynamic" if memory else "etc-relative", "sigma": 0.05, **memory}
+    keys = {"trigger": trigger, "network": {"kind": "link", "delay": delay}, "route": "sensor"}
+    arm = events_by_scipy(
+        lambda x, u: (x[1], -4.905 * math.sin(x[0]) + 2 * u),
+        lambda x: (4.905 * math.sin(x[0]) - x[0] - x[1]) / 2,
+        *([0.5, 0.5], 1.5),
+        **memory,
+        delay=delay,
+    )
+    linear = events_by_scipy(
+        lambda x, u: TABUADA_A @ x + TABUADA_B[:, 0] * u,
+        lambda x: -np.dot(TABUADA_K[0], x),
+        *([1, 0], 1.5),
+        **memory,
+        delay=delay,
+    )
+    assert run(ARM, 1.5, **keys).sample_times == pytest.approx(arm, abs=1e-6)
+    assert run(TABUADA, 1.5, **keys).sample_times == pytest.approx(linear, abs=1e-8)
+
+
+@pytest.mark.parametrize("loop", [TABUADA, ARM])
+@pytest.mark.parametrize("keys", [{}, {"theta": 0}, {"check_period": 0.002}])
+def test_dynamic_etc_samples_less_than_its_static_rule(loop, keys):
+    timing = {key: value for key, value in keys.items() if key != "theta"}
+    static = run(loop, 10, trigger={**RELATIVE, **timing})
+    dynamic = run(loop, 10, trigger={**RELATIVE, **keys, "kind": "etc-dynamic"})
+    assert len(dynamic.sample_times) < 0.8 * len(static.sample_times)
+    assert math.hypot(*dynamic.states[:, -1]) < 0.02
+
+
+@pytest.mark.parametrize("spring", ["-p", "-max(p, p)"])
+def test_a_short_excursion_inside_one_step_is_found(spring):
+    # p = sin t stays above the threshold for 0.9 ms.
+    plant = {"states": "p v", "dynamics": ["v", spring], "x0": [0, 1]}
+    trigger = {"kind": "etc-rule", "rule": "p - p_hat > 1 - 1e-7"}
+    loop = run({"plant": plant, "controller": {"law": 0}}, 3, trigger=trigger)
+    assert loop.sample_times[1:] == pytest.approx([math.asin(1 - 1e-7)], abs=2e-5)
+
+
+def test_an_event_on_a_step_boundary_fires_once():
+    disturbance = {"signal": "1 + 0*floor(4*t)", "stop": 2}
+    loop = run(RAMP, 3, trigger={"kind": "etc-delta", "delta": 0.5}, disturbance=disturbance)
+    assert loop.sample_times == pytest.approx([0, 0.5, 1, 1.5, 2], abs=1e-11)
+
+
+@pytest.mark.parametrize("loop", [ARM, TABUADA])
+@pytest.mark.parametrize("rule", ["0 > 1", "norm_e > 1e9"])
+def test_a_rule_that_never_fires_changes_nothing(loop, rule):
+    watched = run(loop, 5, trigger={"kind": "etc-rule", "rule": rule}).summary()
+    plain = run(loop, 5, trigger=every(100)).summary()
+    assert watched == {**plain, "trigger": "etc-rule", "guarantee": watched["guarantee"]}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("check_period", [None, 0.1])
+def test_nothing_fires_at_the_equilibrium(kind, check_period):
+    trigger = {"kind": kind, "check_period": check_period}
+    for loop in (with_plant(ARM, x0=[0, 0]), with_plant(TABUADA, x0=[0, 0])):
+        assert run(loop, 100, trigger=trigger).sample_times.tolist() == [0]
+
+
+def test_nothing_fires_for_ever_once_an_equilibrium_elsewhere_is_reached():
+    plant = {"states": "x", "dynamics": "sin(x) + u", "x0": 3, "equilibrium": math.pi}
+    loop = run({"plant": plant, "controller": {"law": "pi - x"}}, 1000, trigger=RELATIVE)
+    assert loop.summary()["status"] == "ok"
+    assert loop.sample_times[-1] < 30
+
+
+@pytest.mark.parametrize(
+    ("keys", "time"),
+    [
+        # The disturbance drives x through zero, where |e| ≥ σ|x| holds ever sooner.
+        ({"trigger": RELATIVE, "disturbance": {"signal": -1}, "controller": {"K": 0}}, 1),
+        ({"trigger": {"kind": "etc-rule", "rule": "t > 2"}}, 2),
+        ({"trigger": {"kind": "etc-rule", "rule": "elapsed > (3 - t)/1000"}}, 3),
+    ],
+)
+def test_infinitely_fast_firing_ends_as_zeno(keys, time):
+    loop = run(INTEGRATOR, 10, **keys).summary()
+    assert loop["status"] == "zeno"
+    assert loop["stop_time"] == pytest.approx(time, abs=2e-3)
+    cured = run(INTEGRATOR, 10, **{**keys, "trigger": {**keys["trigger"], "min_interval": 0.05}})
+    assert cured.summary()["status"] == "ok"
+    assert cured.summary()["interval"]["min"] == 0.05
+
+
+@pytest.mark.parametrize("check_period", [None, 0.001])
+@pytest.mark.parametrize("kind", KINDS)
+def test_intervals_keep_within_their_limits(kind, check_period):
+    limits = {"min_interval": 0.06, "max_interval": 0.0705, "check_period": check_period}
+    interval = run(ARM, 4, trigger={"kind": kind, **limits}).summary()["interval"]
+    assert 0.06 <= interval["min"] <= interval["max"] <= 0.0705
+
+
+def test_a_typed_rule_matches_the_built_in_one():
+    typed = {"kind": "etc-rule", "rule": "(q - q_hat)^2 + (v - v_hat)^2 >= 0.05^2*(q^2 + v^2)"}
+    expected = run(ARM, 5, trigger=RELATIVE).sample_times
+    assert run(ARM, 5, trigger=typed).sample_times == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_undefined_rule_stops_the_loop():
+    loop = run(RAMP, 3, trigger={"kind": "etc-rule", "rule": "sqrt(1 - x) > 5"}).summary()
+    assert (loop["status"], loop["stop_time"]) == ("diverged", pytest.approx(1))
+
+
+@pytest.mark.parametrize("network", [cls.model_fields["kind"].default for cls in NETWORKS])
+def test_each_default_settles_the_arm_on_every_channel(network):
+    loops = [{**ARM, "name": kind, "trigger": kind} for kind in KINDS]
+    summary = ncs_sim.simulate(ncs_sim.Scenario(duration=8, network=network, loops=loops)).summary()
+    for loop in summary["loops"]:
+        assert loop["status"] == "ok" and loop["samples"] < 400
+        assert math.hypot(*loop["final_state"]) < 0.1
+
+
+def test_output_feedback_with_nodes_under_an_event_trigger():
+    settings = {"loops.*.trigger": {"kind": "etc-delta", "delta": 0.01}}
+    loop = ncs_sim.simulate(ncs_sim.load("batch-reactor", settings)).loops["reactor"]
+    assert loop.summary()["status"] == "ok"
+    assert np.abs(loop.outputs[:, -1]).max() < 0.02
+
+
+def test_a_users_margin_is_watched_like_a_built_in_rule():
+    class Relative:
+        def margin(self, t, now, sent):
+            return np.linalg.norm(now - sent) - 0.05 * np.linalg.norm(now)
+
+    result = ncs_sim.simulate(scenario(TABUADA, 10, trigger=Relative()))
+    assert result.summary()["loops"][0]["samples"] == 220
+    assert result.summary()["loops"][0]["trigger"] == "Relative"
