@@ -13,6 +13,7 @@ _WIDTH = 100
 _GAP = 2  # between two columns in the terminal
 _MOST_POINTS = 100
 _MOST_ERRORS = 5
+_TIE = 0.01  # whole samples match two loads only about this well
 
 
 def _plus_minus(estimate: Entry, unit: str = "") -> str:
@@ -132,7 +133,10 @@ def _against_baselines(triggers: Sequence[Entry]) -> Table:
         "Against periodic sampling at the same mean load",
         ["trigger", "matching period", "cost ratio", "lower cost"],
         rows,
-        ["The ratio is the trigger's cost over its baseline's, seed by seed."],
+        [
+            "The ratio is the trigger's cost over its baseline's, seed by seed.",
+            "Neither is lower if the ratio is within its interval, or 1 %, of one.",
+        ],
     )
 
 
@@ -143,8 +147,8 @@ def _winner(own: Entry, baseline: Entry) -> str:
     if ratio is None:
         survived = own["status"] == "ok", baseline["status"] == "ok"
         return {(True, False): "the trigger", (False, True): "periodic"}.get(survived, MISSING)
-    if abs(ratio - 1) <= spread + 1e-6:
-        return "undecided"
+    if abs(ratio - 1) <= max(spread, _TIE):
+        return "neither"
     return "the trigger" if ratio < 1 else "periodic"
 
 

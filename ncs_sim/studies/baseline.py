@@ -10,13 +10,12 @@ from ncs_sim.studies.metrics import Row
 
 def matching_period(loop: Loop, duration: float, entry: Row) -> float:
     """`entry` holds the samples of all the loop's copies, and which of them stopped."""
-    starts = [to_ticks(loop.offset + copy * loop.offset_step) for copy in range(loop.count)]
-    spans = [max(to_ticks(duration) - start, 0) for start in starts]
     if not entry["samples"]:
         return duration
-    running = sum(spans)
-    for stop in entry["stops"]:
-        running -= to_ticks(duration) - to_ticks(stop["time"])
+    end = to_ticks(duration)
+    starts = (to_ticks(loop.offset + copy * loop.offset_step) for copy in range(loop.count))
+    spans = [end - start for start in starts if start < end]
+    running = sum(spans) - sum(end - to_ticks(stop["time"]) for stop in entry["stops"])
     if running <= 0 or any(stop["status"] == "zeno" for stop in entry["stops"]):
         raise ScenarioError(
             "the mechanism sampled infinitely fast or stopped at once, so it has no mean load to "
@@ -24,9 +23,23 @@ def matching_period(loop: Loop, duration: float, entry: Row) -> float:
             f"loops.{loop.name}.trigger",
         )
     # A copy that diverged counts at the rate that it had until then.
-    wanted = entry["samples"] * sum(spans) / running
-    nearest = round(wanted * max(spans) / sum(spans))
-    periods = [math.ceil(max(spans) / count) for count in range(max(nearest - 1, 1), nearest + 2)]
-    best = min(periods, key=lambda h: abs(sum(-(-span // h) for span in spans) - wanted))
+    period = _period_for(entry["samples"] * sum(spans) / running, spans, end)
     # A sensor's clock that runs fast shortens every period.
-    return to_seconds(math.ceil(best * (1 + loop.sensor.drift)))
+    return to_seconds(math.ceil(period * (1 + loop.sensor.drift)))
+
+
+def _period_for(samples: float, spans: list[int], end: int) -> int:
+    """The period, in ticks, at which copies that run for `spans` take about `samples` in all."""
+    half = len(spans) / 2
+    # Every period from span/n to span/(n − 1) gives n samples. The middle favours neither side.
+    middle = min(math.ceil(sum(spans) / max(samples - half, half)), end)
+
+    def miss(period: int) -> float:
+        return abs(sum(-(-span // period) for span in spans) - samples)
+
+    # Periods cut to each entry's own span would bring staggered entries into phase at the end of
+    # the run. Those cut to the whole duration keep them apart.
+    nearest = round(end / middle + 0.5)
+    common = (math.ceil(end / max(count - 0.5, 1)) for count in range(nearest - 1, nearest + 2))
+    best = min(common, key=lambda period: (miss(period), abs(period - middle)))
+    return best if miss(best) <= half else middle

@@ -70,7 +70,10 @@ def compare(
             for (mechanism, seed), answer in runs
             if mechanism.kind != "periodic"
         ]
-        baselines = runner.answers("running baselines", [(c, seed) for _, seed, c in matched])
+        # The user chose neither their periods nor their proof, so a remedy would only mislead.
+        baselines = runner.answers(
+            "running baselines", [(case, seed) for _, seed, case in matched], mute="certificate"
+        )
 
         groups: dict[tuple[str, bool], list[Row]] = {}
         for (mechanism, seed), answer in runs:

@@ -58,8 +58,8 @@ class Runner:
                 self.note(["a Python object cannot be pickled, so this study cannot be resumed"])
         return case
 
-    def answers(self, title: str, runs: Sequence[tuple[Case, int]]) -> list[Row]:
-        """The answer for each case and seed, in the order given."""
+    def answers(self, title: str, runs: Sequence[tuple[Case, int]], mute: str = "") -> list[Row]:
+        """The answer for each case and seed, in order. Warnings that contain `mute` are dropped."""
         names = [case.fingerprint and f"{case.fingerprint}/{seed}" for case, seed in runs]
         found: dict[int, Row] = {}
         for index, ((case, _), name) in enumerate(zip(runs, names, strict=True)):
@@ -77,7 +77,7 @@ class Runner:
             progress.report(title, len(found), len(runs))
         answers = [found[index] for index in range(len(runs))]
         for answer in answers:
-            self.note(answer["warnings"])
+            self.note([each for each in answer["warnings"] if not (mute and mute in each)])
         return answers
 
     def _task(self, case: Case, seed: int) -> Task:

@@ -56,6 +56,17 @@ def test_the_baseline_is_within_half_a_sample_a_copy(count, each, step, drift):
     assert abs(sum(loop["samples"] for loop in run["loops"]) - wanted) <= count / 2
 
 
+def test_staggered_entries_stay_staggered_in_the_baseline():
+    class Steady:
+        def next_interval(self, time, state):
+            return 0.2
+
+    loops = [integrator(name=f"tank {k}", offset=0.01 * k) for k in range(8)]
+    own, baseline = compare(scenario(*loops, network="can"), [Steady()], seeds=1).summary()["rows"]
+    assert baseline["samples"] == own["samples"] and baseline["delay_max"] == own["delay_max"]
+    assert len({baseline[f"period[tank {k}]"] for k in range(8)}) == 1
+
+
 def test_a_diverged_mechanism_is_matched_at_the_rate_it_had():
     class Rare:
         def next_interval(self, time, state):
@@ -65,7 +76,7 @@ def test_a_diverged_mechanism_is_matched_at_the_rate_it_had():
     study = compare(base, [Rare()], seeds=2)
     own, baseline = study.summary()["triggers"]
     assert own["status"] == "diverged" and own["cost"]["mean"] is None
-    assert 3.3 < baseline["period"]["mean"] <= 4
+    assert baseline["period"]["mean"] == pytest.approx(4, rel=0.15)
 
 
 def test_shared_settings_stay_but_decay_keeps_to_its_family():
