@@ -41,7 +41,8 @@ def _capacity(summary: Entry, shown: bool) -> Figure:
             for key, color, dashes in (("certified", GREEN, "--"), ("simulated", ORANGE, ":")):
                 label = f"{key}: {summary[key]}" + ("" if summary[f"{key}_reason"] else " or more")
                 axes.axvline(summary[key] or np.nan, color=color, ls=dashes, label=label)
-            fit_scale(axes, "y", values)
+            if metric != load:
+                fit_scale(axes, "y", values)
             axes.set(xlabel=f"copies of {literal(name, 18)}", ylabel=metric_label(metric)[0])
         axes.locator_params(axis="x", integer=True, nbins=4)
         entries = {

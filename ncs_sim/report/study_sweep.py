@@ -106,14 +106,18 @@ def _curves(layout: _Layout, metrics: Sequence[str], shown: bool) -> Figure:
                 style = look(row)
                 style.update(ls="-" if layout.numeric else "", label=name)
                 size = 4 if len(x) < 30 else 1.5
-                handles.append(axes.errorbar(x, means[row], spreads[row], ms=size, **style))
-                mark_missing(axes, x[layout.failed[row] & np.isnan(means[row])], style["color"])
+                aside = 0 if layout.numeric else 0.1 * (row - (len(layout.series) - 1) / 2)
+                handles.append(axes.errorbar(x + aside, means[row], spreads[row], ms=size, **style))
+                mark_missing(
+                    axes, aside + x[layout.failed[row] & np.isnan(means[row])], style["color"]
+                )
             fit_scale(axes, "y", means.ravel())
             axes.set_ylabel(labels.metric_label(metric)[0])
             if layout.numeric:
                 if all(type(value) is int for value in layout.values):
                     axes.locator_params(axis="x", integer=True)
-                fit_scale(axes, "x", x)
+                if np.median(x) < x[-1] / 5:  # values that grow by factors, not by steps
+                    fit_scale(axes, "x", x)
                 axes.set_xlabel(literal(layout.key, 40) + (f" ({unit})" if unit else ""))
             else:
                 layout.label_columns(axes)

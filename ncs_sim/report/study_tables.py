@@ -171,9 +171,8 @@ def sweep_tables(summary: Entry, points: Sequence[Entry]) -> list[Table]:
         notes.append(f"These are the first {len(listed)} points; the rows hold them all.")
     notes += [_seed_note(seeds), *_stop_notes(points)]
     notes += _error_notes([row["error"] for row in summary["rows"] if row["error"]])
-    return [
-        Table(f"Sweep: {len(points):,} points, {len(summary['rows']):,} runs", columns, rows, notes)
-    ]
+    title = f"Sweep: {len(summary['rows']):,} run{'s' * (len(summary['rows']) > 1)}"
+    return [Table(title, columns, rows, notes)]
 
 
 def _setting_columns(
@@ -228,7 +227,8 @@ def capacity_tables(summary: Entry) -> list[Table]:
             if reason
             else f"The {key} count reached max_count, where the search stops."
         )
-    limits = [f"{number(limit)} for {name}" for name, limit in summary["cost_limits"].items()]
+    known = summary["cost_limits"].items()
+    limits = [f"{number(limit)} for {name}" for name, limit in known if limit is not None]
     if limits:
         notes.append(f"The cost limit of a copy is {', '.join(limits)}.")
     notes.append("Both searches assume that more copies never help. A simulation is no proof.")

@@ -9,7 +9,7 @@ from ncs_sim.studies.metrics import Row
 
 
 def matching_period(loop: Loop, duration: float, entry: Row) -> float:
-    """`entry` holds the samples of all the loop's copies, and which of them stopped."""
+    """`entry` holds the samples that all the loop's copies sent, and which copies stopped."""
     if not entry["samples"]:
         return duration
     end = to_ticks(duration)

@@ -48,10 +48,12 @@ def _plain(value: Any) -> Any:
 
 def look_up(data: Any, path: str) -> Any:
     """The value at a key such as loops.arm.count; `*` finds the first entry's."""
+    key = ""
     while path:
         if isinstance(data, list):
+            unnamed = key.removesuffix("s")  # the default names are "loop" and "traffic"
             named = {
-                entry.get("name", "loop"): entry for entry in data if isinstance(entry, Mapping)
+                entry.get("name", unnamed): entry for entry in data if isinstance(entry, Mapping)
             }
             named = {"*": next(iter(named.values()), {}), **named}
             key = max((name for name in named if path.startswith(f"{name}.")), key=len, default="")

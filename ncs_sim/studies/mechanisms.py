@@ -7,6 +7,7 @@ from typing import Any
 
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
+from ncs_sim.scenario.editing import edited
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.studies.grid import as_data
 from ncs_sim.triggers.dynamic_stc import DynamicStc
@@ -72,12 +73,8 @@ def _merged(old: Any, given: str | Mapping[str, Any]) -> dict[str, Any]:
         raise ScenarioError(
             'this key is missing; add it, as in {"kind": "stc-fir"}', "triggers.kind"
         )
-    new = type(_Holder(triggers={"kind": table["kind"]}).triggers)
-    kept = old.given() if isinstance(old, TRIGGERS) else {}
-    kept = {key: value for key, value in kept.items() if key in new.model_fields}
-    # ε_ref, the decay of a linear loop's own V, and that of Girard's η have only a name in common.
-    if not (type(old) is new or (isinstance(old, DynamicStc) and issubclass(new, DynamicStc))):
-        kept.pop("decay", None)
+    own = old.given() if isinstance(old, TRIGGERS) else {}
+    kept = edited({"trigger": own}, {"trigger.kind": table["kind"]})["trigger"]
     return {key: value for key, value in (kept | table).items() if value is not None}
 
 

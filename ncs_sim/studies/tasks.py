@@ -76,12 +76,12 @@ def run(task: Task, files: Files) -> Row:
         cache.remember(key, _outcome(text))
     with unpacked(task.scenario, files) as scenario, progress.listening(None):
         summary = simulate(scenario, summary_only=True).summary()
-    entries = {}
+    entries, unsent = {}, _share_unsent(summary)
     for loop, copies in zip(scenario.loops, by_entry(scenario, summary).values(), strict=True):
         costs = [copy["cost"] for copy in copies]
         entries[loop.name] = {
             "period": _period(loop, copies),
-            "samples": sum(copy["samples"] for copy in copies),
+            "samples": sum(copy["samples"] - unsent * copy["lost"] for copy in copies),
             "stops": [
                 {"copy": index, "status": copy["status"], "time": copy["stop_time"]}
                 for index, copy in enumerate(copies)
@@ -90,6 +90,14 @@ def run(task: Task, files: Files) -> Row:
             "cost_max": None if None in costs else max(costs),
         }
     return {"row": row_of(scenario, summary), "entries": entries}
+
+
+def _share_unsent(summary: Row) -> float:
+    """The share of the loops' lost packets that a full queue dropped, and so caused no load."""
+    fates, lost = summary["network"]["fates"], sum(loop["lost"] for loop in summary["loops"])
+    dropped = fates["overflow"] + fates["replaced"]
+    dropped -= sum(source["lost"] for source in summary["traffic"])
+    return min(max(dropped / lost, 0.0), 1.0) if lost else 0.0
 
 
 def _period(loop: Loop, copies: list[Row]) -> float | None:

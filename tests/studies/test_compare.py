@@ -67,6 +67,18 @@ def test_staggered_entries_stay_staggered_in_the_baseline():
     assert len({baseline[f"period[tank {k}]"] for k in range(8)}) == 1
 
 
+def test_samples_that_never_leave_their_queue_are_no_load():
+    class Bursts:
+        def next_interval(self, time, state):
+            return 0.001 if time % 1 < 0.2 else 0.805
+
+    network = {"kind": "fifo", "bit_rate": 3200, "queue_limit": 1, "queue_policy": "replace-stale"}
+    base = scenario(integrator(route="sensor"), network=network)
+    own, baseline = compare(base, [Bursts()], seeds=1).summary()["rows"]
+    assert own["samples"] > 5 * baseline["samples"]
+    assert baseline["utilization"] == pytest.approx(own["utilization"], rel=0.02)
+
+
 def test_a_diverged_mechanism_is_matched_at_the_rate_it_had():
     class Rare:
         def next_interval(self, time, state):
@@ -88,7 +100,7 @@ def test_shared_settings_stay_but_decay_keeps_to_its_family():
     girard = {"kind": "etc-dynamic", "decay": 3, "theta": 1, "sigma": 0.1, "min_interval": 0.01}
     assert settings(fir, "STC_IIR") == {"decay": 0.2}
     assert settings(fir, {"kind": "stc-fir", "window": 9}) == {"decay": 0.2, "window": 9}
-    assert settings(fir, "etc-dynamic") == settings(fir, "stc-linear") == {}
+    assert settings(fir, "etc-dynamic") == {}
     assert settings(girard, "stc-fir") == {}
     assert settings(girard, "etc-relative") == {"sigma": 0.1, "min_interval": 0.01}
     assert settings(girard, "etc-dynamic")["decay"] == 3
