@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,11 +59,10 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
     sys.stdout.buffer.write(found.read_bytes())
 
 
-def _check_folder(out: Path | None) -> None:
-    if out is not None:
-        from ncs_sim.results.folder import check_folder
+def _check_folder(out: Path, names: Iterable[str] = ()) -> None:
+    from ncs_sim.results.folder import check_folder
 
-        check_folder(out)
+    check_folder(out, names)
 
 
 def _show(outcome: Any, tables: Any, as_json: bool, out: Path | None) -> None:
@@ -92,7 +92,10 @@ def run(
     with terminal.working(file):
         scenario = ncs_sim.load(file, options.settings(changes))
         form = options.figure_format(figures)
-        _check_folder(out)
+        if out is not None:
+            from ncs_sim.results.storage import file_names
+
+            _check_folder(out, file_names(form, summary_only))
         result = ncs_sim.simulate(scenario, seed, summary_only=summary_only)
         if out is not None:
             result.save(out, figures=form)
@@ -111,7 +114,8 @@ def certify(
 
     with terminal.working(file):
         scenario = ncs_sim.load(file, options.settings(changes))
-        _check_folder(out)
+        if out is not None:
+            _check_folder(out)
         verdict = ncs_sim.certify(scenario)
         if out is not None:
             verdict.save(out)

@@ -40,8 +40,10 @@ def print_tables(tables: Iterable["Table"]) -> None:
     for table in tables:
         console.print(table.title, style="bold")
         drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
-        for number, column in enumerate(table.columns):
-            drawn.add_column(column, justify="right" if number else "left", overflow="fold")
+        for column, side in zip(table.columns, table.alignments, strict=True):
+            drawn.add_column(
+                column, justify="right" if side == "right" else "left", overflow="fold"
+            )
         for row in table.rows:
             drawn.add_row(*row)
         if table.rows:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from heapq import heappush
 from typing import Any
 
 import simpy
@@ -42,12 +43,13 @@ class Alarm(simpy.Event):
         callback: Callable[[Any], None] | None = None,
         value: Any = None,
     ) -> None:
-        # Event.__init__ is inlined, as in simpy.Timeout: this is the hottest constructor.
+        # Event.__init__ and Environment.schedule are inlined: this is the hottest constructor.
         self.env = clock
         self.callbacks = [] if callback is None else [callback]
         self._value = value
         self._ok = True
-        clock.schedule(self, phase, delay)  # type: ignore[arg-type]
+        entry: Any = clock._now + delay, phase, next(clock._eid), self
+        heappush(clock._queue, entry)
 
     def cancel(self) -> None:
         if self.callbacks:

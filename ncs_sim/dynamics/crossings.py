@@ -56,18 +56,19 @@ def _value_and_slope(coefficients: list[float], share: float) -> tuple[float, fl
 class Search:
     """`first` is the least offset in [0, span] where `curve` is positive, or None.
 
-    An undefined value counts as positive. `scans` tells how hard the window was.
+    An undefined value counts as positive. `scans` tells how hard the window was. A curve that is
+    known to be `smooth` can hide no kink between the points, so its roots need no second look.
     """
 
-    def __init__(self, curve: Curve, span: float) -> None:
-        self._curve, self.scans = curve, 0
+    def __init__(self, curve: Curve, span: float, smooth: bool = False) -> None:
+        self._curve, self._smooth, self.scans = curve, smooth, 0
         self._accuracy = max(_TICK, 1e-10 * span)
         self.first = self._scan(0.0, span, (math.inf, math.inf))
 
     def _scan(self, low: float, high: float, wider: Window) -> float | None:
         self.scans += 1
         width = high - low
-        values = self._curve(low + width * _NODES)
+        values = self._curve(low + width * _NODES if low else width * _NODES)
         if not values[0] <= 0:
             return low
         if width <= _TICK or self.scans > _MOST_SCANS:
@@ -84,15 +85,17 @@ class Search:
         if not error < 0.1 * size:
             return self._halves(low, high, wider)
         fine, slack = _TO_FINE.dot(coefficients), error + overshoot
-        suspects = np.flatnonzero(fine > -slack)
-        if not len(suspects):
+        suspect = int((fine > -slack).argmax())
+        if not fine[suspect] > -slack:
             return None
-        start = max(suspects[0] - 1, 0)
-        beyond = np.flatnonzero(np.abs(fine[start + 1 :]) > slack)
-        stop = start + 1 + beyond[0] if len(beyond) else _CELLS
+        start = max(suspect - 1, 0)
+        stop = start + 1
+        while stop < _CELLS and abs(fine[stop]) <= slack:
+            stop += 1
         if fine[stop] > slack and fine[start] < -slack and stop - start <= 3:
-            root = low + width * _root(coefficients.tolist(), fine, start, stop)
-            if self._crosses(root, low, high):
+            share, slope = _root(coefficients.tolist(), fine, start, stop)
+            root, exact = low + width * share, error * width < self._accuracy * slope
+            if (self._smooth and exact) or self._crosses(root, low, high):
                 return root
         left, right = low + width * float(_FINE[start]), low + width * float(_FINE[stop])
         closer = self._halves if right - left > width / 2 else self._scan
@@ -128,8 +131,8 @@ class Search:
             values = self._curve(low + (high - low) * _NODES)
 
 
-def _root(coefficients: list[float], fine: Array, start: int, stop: int) -> float:
-    """Newton's method on the interpolant; NaN if it leaves the cells from `start` to `stop`."""
+def _root(coefficients: list[float], fine: Array, start: int, stop: int) -> tuple[float, float]:
+    """The interpolant's root and slope by Newton's method; NaN if it leaves the given cells."""
     low, high = float(_FINE[start]), float(_FINE[stop])
     share = low + (high - low) * float(fine[start] / (fine[start] - fine[stop]))
     for _ in range(6):
@@ -137,9 +140,9 @@ def _root(coefficients: list[float], fine: Array, start: int, stop: int) -> floa
         if slope <= 0:
             break
         share -= value / slope
-        if abs(value) < 1e-9 * slope:
-            return share if low <= share <= high else math.nan
-    return math.nan
+        if abs(value) < 1e-7 * slope and low <= share <= high:
+            return share, slope
+    return math.nan, math.nan
 
 
 def antiderivative(curve: Curve, span: float) -> tuple[Curve, bool]:

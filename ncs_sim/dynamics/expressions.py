@@ -1,7 +1,7 @@
 """Expression trees: the one form in which typed equations are stored, compiled and proved.
 
 A tree is a float, a variable's name, or a tuple (operation, *operands). Variables have names of
-our own, such as "x0", so nothing that a user typed ever reaches generated code or sympy.
+our own, such as "x0", so nothing that a user typed ever reaches generated code.
 """
 
 import math
@@ -34,6 +34,7 @@ OPERATIONS: dict[str, Callable[..., float]] = {
 }
 JUMPING = ("sign", "step", "floor")
 """The operations that are constant between jumps."""
+UNSMOOTH = (*JUMPING, "abs", "min", "max", "clip", "sqrt", "atan2", "call")
 
 # Two more operations carry a user's Python function, which nothing can look inside:
 # ("call", function, *operands) gives a sequence, and ("item", call, index) one entry of it.

@@ -46,7 +46,8 @@ class Flow(Protocol):
         """Integrate over `span` seconds, trying `step` first.
 
         Errors are relative, but to no less than `floor`. It ends early when |x| passes `limit`
-        or `budget` steps have been tried, and with a step of 0 if none, however short, succeeds.
+        or `budget` steps have been tried, both of which leave no budget, and with a step of 0 if
+        none, however short, succeeds.
         Returns x, the cost, the next step, the seconds left and the budget left.
         """
 

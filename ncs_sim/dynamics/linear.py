@@ -16,7 +16,7 @@ from ncs_sim.dynamics.affine import Linear
 from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees, stacked
 from ncs_sim.dynamics.flow import Recorder, State, System
 
-_ORDERS = np.arange(24)
+_ORDERS = np.arange(24.0)
 
 
 class LinearFlow:
@@ -37,6 +37,7 @@ class LinearFlow:
             terms.append(scaled @ terms[-1] / order)
         self.series = np.array(terms)
         both = np.stack([self.series, self._integral_series(scaled.T, self.weights)], axis=1)
+        self._state_series = self.series[:, : self.n].transpose(1, 0, 2).reshape(-1, self.size)
         self._both = both.reshape(len(_ORDERS), -1)
         self.transition = lru_cache(max(8, min(256, 100_000 // self.size**2)))(self._transition)
 
@@ -54,12 +55,12 @@ class LinearFlow:
     def _transition(self, h: float) -> Array:
         """Φ above G."""
         doublings, short = self._halved(h)
-        both = ((short / self.unit) ** _ORDERS @ self._both).reshape(2 * self.size, self.size)
+        both = ((short / self.unit) ** _ORDERS).dot(self._both).reshape(2 * self.size, self.size)
         if doublings:
             phi, gram = both[: self.size], both[self.size :]
             for _ in range(doublings):
-                gram += phi.T @ gram @ phi
-                phi[:] = phi @ phi
+                gram += phi.T.dot(gram).dot(phi)
+                phi[:] = phi.dot(phi)
         return both
 
     def noise_series(self, intensity: Array) -> Array:
@@ -107,7 +108,7 @@ class LinearFlow:
             end = tuple(image.tolist()[: self.n])
             if not sum(map(abs, end)) <= limit:
                 h, end = self._escape(z, h, limit)
-                return end, cost, step, span - h, budget
+                return end, cost, step, span - h, 0
             x, t, span = end, t + h, span - h
             cost += float(image[self.size :].dot(z))
         return x, cost, step, span, budget
@@ -144,4 +145,7 @@ class LinearFlow:
         z = np.array(x + held + self.sources(t))
         if offsets[-1] > 2 * self.unit:
             return self._flow(z[:, None], offsets)
-        return (self.series[:, : self.n] @ z).T @ (offsets / self.unit) ** _ORDERS[:, None]
+        powers = np.empty((len(_ORDERS), len(offsets)))
+        powers[0], powers[1:] = 1.0, offsets / self.unit
+        terms = self._state_series.dot(z).reshape(self.n, -1)
+        return terms.dot(np.multiply.accumulate(powers, out=powers))

@@ -104,7 +104,7 @@ class Motion:
                 self.record,
             )
             t, left = t + (left - rest), rest
-            if left or not sum(map(abs, self.x)) <= self.limit:
+            if left or not self.budget:
                 self.now = max(self.now, tick - round(left * 1e12))
                 self._find_remedy(t, left)
         self.now = tick

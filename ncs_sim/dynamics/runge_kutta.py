@@ -1,6 +1,7 @@
 """Adaptive DOP853, written out for one system as straight-line Python.
 
-On a small system this is some thirty times quicker than array arithmetic.
+On a small system this is some thirty times quicker than array arithmetic. A span far shorter than
+the natural step, such as a packet's delay, first tries Merson's pair, with 5 stages for 12.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +22,15 @@ _ADVANCE = """\
 def generated(now, x, held, left, step, cost, floor, limit, budget, mode, record):
     {start} = x
     {held} = held
+    if left < 0.02 * step < {max_step!r}:
+        h = left
+        try:
+{short_attempt}
+            if error <= 1.0 and {reach} <= limit:
+                record([now, mode, *x, *held])
+                return {end}, cost + gain, step, 0.0, budget - 1
+        except (ArithmeticError, ValueError):
+            pass
     least = left * 1e-15
     while budget:
         budget -= 1
@@ -40,12 +50,12 @@ def generated(now, x, held, left, step, cost, floor, limit, budget, mode, record
             # A step cut short says little about a longer one.
             if proposal > step or h > 0.5 * step:
                 step = proposal
+            if {reach} > limit:
+                budget = 0
             if h == left:
                 return x, cost, step, 0.0, budget
             now += h
             left -= h
-            if size > limit:
-                break
         else:
             step = h * (0.9 * error ** -0.125 if error < 1e5 else 0.2)
             if step < least:
@@ -64,67 +74,83 @@ class RungeKuttaFlow:
         self.indices = range(len(system.states))
         self.start, self.end = (as_tuple([f"{c}{i}" for i in self.indices]) for c in "sz")
         code = Code([*system.rates, quadratic_form(system.weights, system.errors)], system.held)
-        attempt = self._stages(code) + self._error(tolerance)
+        shifted = any(system.equilibrium)
+        reach = " + ".join(f"abs(z{i})" for i in self.indices) if shifted else "size"
+        full = self._stages(code, tableau.DOP853) + self._scales(tableau.DOP853, tolerance)
+        short = self._stages(code, tableau.MERSON) + self._scales(tableau.MERSON, tolerance)
         self.advance = code.define(
             _ADVANCE.format(
                 start=self.start,
                 end=self.end,
                 held=as_tuple(system.held),
+                reach=reach,
                 max_step=min(max_step, 1e9),
-                attempt="\n".join(indented(attempt, 3)),
+                attempt="\n".join(indented(full + self._blended_error(tolerance), 3)),
+                short_attempt="\n".join(indented(short + self._short_error(tolerance), 3)),
             ).splitlines()
         )
 
-    def _stages(self, code: Code) -> list[str]:
+    def _stages(self, code: Code, method: tableau.Method) -> list[str]:
         """One step of length h, from s0, s1, ... to z0, z1, ..."""
         system = self.system
         needed = variables(*system.rates, *system.errors)
         lines = list(code.setup)
-        for stage, weights in enumerate(tableau.STAGES):
+        for stage, weights in enumerate(method.stages):
             if "t" in needed:
-                lines.append(f"t = now + {tableau.NODES[stage]!r} * h")
+                lines.append(f"t = now + {method.nodes[stage]!r} * h")
             lines += [
                 f"{name} = s{i}" + (f" + h * ({_mix(weights, i)})" if stage else "")
                 for i, name in enumerate(system.states)
                 if name in needed
             ]
             # No stage depends on the cost, so only the weighted ones compute it.
-            results = code.results if tableau.WEIGHTS[stage] else code.results[: len(self.indices)]
+            weighted = method.weights[stage] or method.error[stage]
+            results = code.results if weighted else code.results[: len(self.indices)]
             lines += [*code.lines, *(f"k{stage}_{i} = {text}" for i, text in enumerate(results))]
         for i in self.indices:
-            lines += [f"m{i} = {_mix(tableau.WEIGHTS, i)}", f"z{i} = s{i} + h * m{i}"]
+            lines += [f"m{i} = {_mix(method.weights, i)}", f"z{i} = s{i} + h * m{i}"]
         return lines
 
-    def _error(self, tolerance: float) -> list[str]:
-        """Hairer's blend of the estimates of order 5 and 3, over the states and the cost."""
-        n = len(self.indices)
+    def _scales(self, method: tableau.Method, tolerance: float) -> list[str]:
+        """The cost's gain, and relative errors e0, e1, ... of the states and, last, the cost."""
+        n, centre = len(self.indices), self.system.equilibrium
+        shifts = [f" - {value!r}" if value else "" for value in centre]
+        rounding = 1e-14 / tolerance * sum(map(abs, centre))
+        scales = [f"0.5 * (abs(s{i}{shifts[i]}) + a{i}) + base" for i in self.indices]
+        scales.append(f"abs(cost + gain) + floor * floor + {rounding * rounding + 1e-300!r}")
+        return [
+            f"m{n} = {_mix(method.weights, n)}",
+            f"gain = h * m{n}",
+            *(f"a{i} = abs(z{i}{shifts[i]})" for i in self.indices),
+            f"size = {' + '.join(f'a{i}' for i in self.indices)}",
+            "base = floor + 1e-4 * size" + (f" + {rounding!r}" if rounding else ""),
+            *(f"scale{i} = {scale}" for i, scale in enumerate(scales)),
+            *(f"e{i} = ({_mix(method.error, i)}) / scale{i}" for i in range(n + 1)),
+        ]
+
+    def _squares(self, letter: str) -> str:
+        return " + ".join(f"{letter}{i} * {letter}{i}" for i in range(len(self.indices) + 1))
+
+    def _short_error(self, tolerance: float) -> list[str]:
+        # The last term is NaN, and so a rejection, if the state has overflowed.
+        return [f"error = h * sqrt({self._squares('e')}) * {10 / tolerance!r} + 0.0 * size"]
+
+    def _blended_error(self, tolerance: float) -> list[str]:
+        """Hairer's blend of the estimates of order 5 and 3."""
         lower = [w - e for w, e in zip(tableau.WEIGHTS, tableau.ERROR_3, strict=True)]
         lower = [w if abs(w) > 1e-12 else 0.0 for w in lower]
-        lines = [f"m{n} = {_mix(tableau.WEIGHTS, n)}", f"gain = h * m{n}"]
-        shifts = [f" - {value!r}" if value else "" for value in self.system.equilibrium]
-        lines += [f"a{i} = abs(z{i}{shifts[i]})" for i in self.indices]
-        lines += [f"size = {' + '.join(f'a{i}' for i in self.indices)}"]
-        rounding = 1e-14 / tolerance * sum(map(abs, self.system.equilibrium))
-        lines += ["base = floor + 1e-4 * size" + (f" + {rounding!r}" if rounding else "")]
-        scales = [f"0.5 * (abs(s{i}{shifts[i]}) + a{i}) + base" for i in self.indices]
-        scales.append(f"abs(cost + gain) + floor * floor + {rounding**2 + 1e-300!r}")
-        for i, scale in enumerate(scales):
-            lines += [
-                f"scale = {scale}",
-                f"e{i} = ({_mix(tableau.ERROR_5, i)}) / scale",
-                f"f{i} = (m{i} - ({_mix(lower, i)})) / scale",
-            ]
-        fifth, third = (" + ".join(f"{c}{i} * {c}{i}" for i in range(n + 1)) for c in "ef")
+        columns = range(len(self.indices) + 1)
         return [
-            *lines,
-            f"fifth = {fifth}",
-            f"error = h * fifth / (sqrt(fifth + 0.01 * ({third})) + 1e-300) * {1 / tolerance!r}",
-            "error += 0.0 * size",  # NaN, and so a rejection, if the state has overflowed
+            *(f"f{i} = (m{i} - ({_mix(lower, i)})) / scale{i}" for i in columns),
+            f"fifth = {self._squares('e')}",
+            f"error = fifth / (sqrt(fifth + 0.01 * ({self._squares('f')})) + 1e-300)",
+            f"error = h * error * {1 / tolerance!r} + 0.0 * size",
         ]
 
     def _one_step(self, vector: bool) -> Callable[..., Any]:
         code = Code(self.system.rates, self.system.held)
-        body = [f"{self.start} = x", f"{as_tuple(self.system.held)} = held", *self._stages(code)]
+        body = [f"{self.start} = x", f"{as_tuple(self.system.held)} = held"]
+        body += self._stages(code, tableau.DOP853)
         head = "def generated(now, x, held, h):"
         return code.define([head, *indented([*body, f"return {self.end}"])], vector)
 

@@ -47,7 +47,7 @@ class Scout:
         start, flow, x, held = ahead.now, ahead.flow, ahead.x, ahead.held
         if isinstance(flow, LinearFlow):
             # An exact step may be any length, so start at the fastest mode's and grow from it.
-            span = self._linear_span = self._linear_span or min(1.9 * flow.unit, 1.0)
+            span = self._linear_span = self._linear_span or min(0.99 * flow.unit, 1.0)
         else:
             span = 0.9 * ahead.step
         end = min(start + math.ceil(min(span, 1e7) * 1e12), until, ahead.piece_end)

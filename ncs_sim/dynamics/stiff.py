@@ -82,7 +82,13 @@ class StiffFlow:
             if not left or count == _STEPS_A_STRETCH or sum(map(abs, end)) > limit:
                 step = 2 * solver.t
                 break
-        return tuple(end), cost + gain, step, left, 0 if left else budget
+        return (
+            tuple(end),
+            cost + gain,
+            step,
+            left,
+            0 if left or sum(map(abs, end)) > limit else budget,
+        )
 
     def path(self, t: float, x: State, held: State, offsets: Array) -> Array:
         states = np.repeat(np.array(x)[:, None], len(offsets), axis=1)

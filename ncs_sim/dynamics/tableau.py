@@ -1,7 +1,17 @@
-"""The coefficients of Dormand and Prince's Runge-Kutta pair of order 8, known as DOP853.
+"""The coefficients of Dormand and Prince's Runge-Kutta pair of order 8, and of Merson's.
 
 They are listed here because importing SciPy's integrators takes longer than a typical run.
 """
+
+from typing import NamedTuple
+
+
+class Method(NamedTuple):
+    nodes: tuple[float, ...]
+    stages: tuple[tuple[float, ...], ...]
+    weights: tuple[float, ...]
+    error: tuple[float, ...]
+
 
 NODES = (
     0.0,
@@ -122,4 +132,12 @@ ERROR_3 = (
     -0.1521609496625161,
     0.20136540080403034,
     0.02265179219836082,
+)
+
+DOP853 = Method(NODES, STAGES, WEIGHTS, ERROR_5)
+MERSON = Method(
+    nodes=(0.0, 1 / 3, 1 / 3, 1 / 2, 1.0),
+    stages=((), (1 / 3,), (1 / 6, 1 / 6), (1 / 8, 0.0, 3 / 8), (1 / 2, 0.0, -3 / 2, 2.0)),
+    weights=(1 / 6, 0.0, 0.0, 2 / 3, 1 / 6),
+    error=(2 / 30, 0.0, -9 / 30, 8 / 30, -1 / 30),
 )

@@ -78,5 +78,6 @@ class Controlling:
         motion = self._loop.motion
         motion.advance(now)
         motion.hold(motion.commands[: self._inputs] + y)
-        self._loop.on_change()
+        if self._loop.on_change:
+            self._loop.on_change()
         return motion.x[self._plant_order :]

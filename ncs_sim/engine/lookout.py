@@ -41,7 +41,7 @@ class Lookout:
             if now < earliest:
                 self._scout.lengthen()
                 return stretch.end, False
-            search = Search(curve, (stretch.end - now) / 1e12)
+            search = Search(curve, (stretch.end - now) / 1e12, self._rule.smooth)
         if search.first is not None:
             return min(now + math.ceil(search.first * 1e12), stretch.end), True
         if search.scans == 1:
@@ -59,7 +59,11 @@ class Lookout:
                 (values,) = margins(t, waited + offsets, measure(t, stretch.path(offsets)), sent)
             except MATH_ERRORS:
                 values = math.nan
-            return values if np.ndim(values) else np.full(len(offsets), values)
+            return (
+                values
+                if isinstance(values, np.ndarray) and values.ndim
+                else np.full(len(offsets), values)
+            )
 
         return margin
 

@@ -22,10 +22,6 @@ from ncs_sim.results.record import LoopRecord
 Process = Generator[simpy.Event, Any, None]
 
 
-def _nothing() -> None:
-    pass
-
-
 class RunningLoop:
     """A sample goes `to_controller`, and the command that answers it `to_plant`.
 
@@ -44,7 +40,7 @@ class RunningLoop:
         self.samples, self.commands = Mailbox(clock), Mailbox(clock)
         self.to_controller: Callable[[Any], None] = self.samples.put
         self.to_plant: Callable[[Any], None] = self.commands.put
-        self.on_change: Callable[[], None] = _nothing
+        self.on_change: Callable[[], None] | None = None
         """Called when what an event trigger has foreseen no longer holds."""
 
     def attach(self, legs: Legs, channel: Channel) -> None:
@@ -54,8 +50,7 @@ class RunningLoop:
             self.to_plant = self._over(legs.control, channel, self.commands)
 
     def _over(self, flow: Flow, channel: Channel, mailbox: Mailbox) -> Callable[[Any], None]:
-        put = mailbox.put
-        flow.on_delivery, flow.on_loss = lambda packet: put(packet.payload), self._lose
+        flow.on_delivery, flow.on_loss = mailbox.deliver, self._lose
         return partial(channel.send, flow)
 
     def _lose(self, packet: Packet) -> None:
@@ -63,7 +58,8 @@ class RunningLoop:
         stamp = packet.payload[0]
         if self.sensor.awaits_acknowledgement:
             self.sensor.refute(stamp)
-            self.on_change()
+            if self.on_change:
+                self.on_change()
         # A replaced sample gave its place to a newer one, which is as good as arriving.
         if self.settings.on_loss == "zero" and packet.fate != "replaced":
             self.commands.put((stamp, 0, None))

@@ -11,6 +11,7 @@ def plant(loop: RunningLoop) -> Process:
     size, continuous = len(model.plant.inputs), model.acts_continuously
     if model.holds_measurement:
         motion.hold((0.0,) * size + model.measured_at_equilibrium)
+    keeps_measurement = model.holds_measurement and not continuous
     held_stamp, held_number = -1, 0
     while True:
         stamp, number, values = yield receive()
@@ -26,10 +27,11 @@ def plant(loop: RunningLoop) -> Process:
             motion.hold((0.0,) * size + motion.commands[size:])
         else:
             held_stamp, held_number = stamp, number
-            motion.hold(values + motion.commands[len(values) :])
+            motion.hold(values + motion.commands[size:] if keeps_measurement else values)
             record.acted(stamp, now)
             if loop.sensor.awaits_acknowledgement:
                 loop.sensor.acknowledge(stamp)
         if continuous:
             motion.connect(values is not None)
-        loop.on_change()
+        if loop.on_change:
+            loop.on_change()

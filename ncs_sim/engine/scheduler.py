@@ -11,6 +11,8 @@ from ncs_sim.engine.processor import Submit
 from ncs_sim.engine.zeno import ZenoGuard
 from ncs_sim.network.reservation import Reservations
 
+_NEVER = 2.0 * limits.SECONDS
+
 
 def scheduler(
     loop: RunningLoop, sampler: Any, slots: Reservations | None, audited: bool, guarded: bool
@@ -33,8 +35,9 @@ def scheduler(
             loop.sample(now, reading)
             interval = sampler.next_interval(now / 1e12, reading + motion.x[known:])
             if audited:
-                record.promises.extend((*sampler.promise, len(motion.rows)))
-            wake = now + (to_ticks(min(interval / pace, 2 * limits.SECONDS)) or 1)
+                record.promises.fromlist([*sampler.promise, len(motion.rows)])
+            interval /= pace
+            wake = now + ((to_ticks(interval) or 1) if interval < _NEVER else to_ticks(_NEVER))
             if slots is not None:
                 wake = slots.book(loop.name, wake)
     except Stop as stop:

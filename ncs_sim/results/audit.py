@@ -104,5 +104,6 @@ class Audit:
             if past := exceeds_bound(record.peak_disturbance, certificate.disturbance_bound or 0):
                 return past
             if record.left_region:
-                return f"the state was outside the region V ≤ c_max = {certificate.c_max:g}"
+                what = "V, with the error of the held sample," if certificate.max_delay else "V"
+                return f"{what} was outside the region up to c_max = {certificate.c_max:g}"
         return "" if record.stop is None else f"the loop stopped: {record.stop.reason}"

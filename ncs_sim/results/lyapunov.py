@@ -78,7 +78,7 @@ class Comparison:
         self.start, epsilon, self.level = promises[interval].T
         self.interval = interval
         with np.errstate(all="ignore"):
-            x = steps.states(index, self.time) - np.array(certificate.equilibrium)[:, None]
+            x = self._states(sizes.cumsum() - 1) - np.array(certificate.equilibrium)[:, None]
             self.value: Array = np.sum(x * (certificate.P @ x), axis=0)
             inflow, self.disturbance = self._inflow(epsilon)
             if certificate.c_max is None:
@@ -89,6 +89,15 @@ class Comparison:
                 inflow = (certificate.disturbance_bound or 0.0) ** 2 * share * self.elapsed
             bound = np.exp(-epsilon * self.elapsed) * (self.start + certificate.theta**2 * inflow)
             self.bound: Array = np.fmin(bound, self.level)
+
+    def _states(self, last_steps: Index) -> Array:
+        """A step's end is the next one's start, so only the other points need computing."""
+        steps, index = self._steps, self._index
+        following = np.roll(steps.table[:, 2 : 2 + len(steps.program.model.states)], -1, axis=0)
+        x, unknown = following.T[:, index], np.diff(index, append=index[-1]) == 0
+        unknown[np.searchsorted(index, last_steps, "right") - 1] = True
+        x[:, unknown] = steps.states(index[unknown], self.time[unknown])
+        return x
 
     def _inflow(self, epsilon: Array) -> tuple[Array, Array]:
         """∫e^(εs)|w|²ds from the point before, by Gauss's rule, and the largest |w| met."""

@@ -50,7 +50,7 @@ class LoopRecord:
 
     def acted(self, stamp: int, now: int) -> None:
         self.delays.add(now - stamp)
-        self.actuations.extend((stamp, now))
+        self.actuations.fromlist([stamp, now])
         if self.last != stamp:
             self.overlapped = True
         if stamp > self._newest:

@@ -55,3 +55,5 @@ class EventRule:
     min_interval: float = 0.0
     max_interval: float | None = None
     memory: tuple[float, float] | None = None
+    smooth: bool = False
+    """Whether the margin is known to have no kink or jump along the plant's path."""

@@ -11,7 +11,7 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import NonNegative, Positive, PositiveTime, Time
 from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
-from ncs_sim.dynamics.expressions import Expr, minus, names, total
+from ncs_sim.dynamics.expressions import UNSMOOTH, Expr, minus, names, total, uses
 from ncs_sim.dynamics.model import Model
 from ncs_sim.dynamics.parser import parse
 from ncs_sim.triggers.context import EventRule, LoopContext
@@ -58,7 +58,9 @@ class EventTrigger(Settings):
         return loop.shared("rule", lambda: self._rule(loop))
 
     def _rule(self, loop: LoopContext) -> EventRule:
-        trees, arguments = [self._margin(loop)], ("t", "elapsed", *_signals(loop.program.model))
+        model, systems = loop.program.model, loop.program.systems.values()
+        trees, arguments = [self._margin(loop)], ("t", "elapsed", *_signals(model))
+        path = [*model.measured.values(), *(rate for system in systems for rate in system.rates)]
         return EventRule(
             compile_trees(trees, *arguments),
             compile_trees(trees, *arguments, vector=True),
@@ -66,6 +68,7 @@ class EventTrigger(Settings):
             self.min_interval,
             self.max_interval,
             self._memory(loop),
+            smooth=not uses(UNSMOOTH, *trees, *path),
         )
 
 

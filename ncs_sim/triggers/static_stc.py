@@ -103,7 +103,7 @@ class _LookAhead:
             return np.where(tau > 0, gap / np.maximum(tau, 1e-300), x @ self.start_slope @ x)
 
         while low < self.longest:
-            search = Search(excess, min(span, self.longest - low))
+            search = Search(excess, min(span, self.longest - low), smooth=True)
             if search.first is not None:
                 return math.floor((low + search.first) * 1e12) / 1e12
             low, span = low + span, span * 2

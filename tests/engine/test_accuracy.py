@@ -1,5 +1,6 @@
 """Trajectories and costs against SciPy, python-control and closed forms."""
 
+import itertools
 import math
 
 import control
@@ -44,7 +45,7 @@ def fifo_by_hand(periods, duration, sensor, control_time):
 def arm_by_scipy(x0, acted, duration, start, stop):
     marks = sorted({0, duration, start, stop, *(t for pair in acted for t in pair)})
     x, u, samples = np.array([*x0, 0.0]), 0.0, {}
-    for t0, t1 in zip(marks, marks[1:], strict=False):
+    for t0, t1 in itertools.pairwise(marks):
         samples[t0] = x
         for stamp, time in acted:
             if time == t0:
@@ -178,3 +179,19 @@ def test_what_is_kept_or_looked_at_changes_no_number():
     assert full.loops["arm-1"].states.shape[0] == 2
     assert full.summary() == before
     assert ncs_sim.simulate(study, summary_only=True).summary()["loops"] == before["loops"]
+
+
+def test_short_spans_are_as_accurate_as_long_ones():
+    # With u = 0 throughout, sampling only cuts the motion into pieces.
+    def end(period):
+        loop = run(with_plant(ARM, x0=[2.5, 0]), 3, trigger=every(period), controller={"law": 0})
+        return [*loop.states[:, -1], loop.summary()["cost"]]
+
+    exact = solve_ivp(
+        lambda t, x: (x[1], -4.905 * math.sin(x[0]), x[0] ** 2 + x[1] ** 2),
+        *((0, 3), [2.5, 0, 0], "DOP853"),
+        rtol=1e-13,
+        atol=1e-13,
+    ).y[:, -1]
+    for period in (0.0005, 0.003, 0.01, 10):
+        assert end(period) == pytest.approx(exact, rel=1e-7)
