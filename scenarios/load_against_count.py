@@ -17,7 +17,7 @@ grid = {
     trigger: ["periodic", "stc-fir", "etc-relative"],
     count: [1, 10] if args.quick else [1, 10, 20, 30, 40, 60, 80],
 }
-rows = ncs_sim.sweep(scenario, grid, seeds=1 if args.quick else 2, out=args.out).rows
+rows = ncs_sim.sweep(scenario, grid, out=args.out).rows
 
 points = rows.groupby([trigger, count], sort=False)
 table = points[["utilization", "peak_utilization", "delay_max", "cost"]].agg(
