@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Generator
 from typing import Any
 
-import numpy as np
 import simpy
 from scipy.integrate import solve_ivp
 
