@@ -1,20 +1,21 @@
 """Recognises a loop that samples infinitely fast."""
 
+from ncs_sim.core.errors import warn
 from ncs_sim.core.units import show_time
 from ncs_sim.dynamics.motion import Stop
 from ncs_sim.engine.loop import RunningLoop
 
 _NO_TIME = 16  # ticks; at this size an interval is the clock's rounding
-_BURST = 1000
+_BURST, _TIRESOME = 1000, 20_000
 
 
 class ZenoGuard:
     def __init__(self, loop: RunningLoop) -> None:
-        self._record = loop.record
+        self._record, self._key = loop.record, f"loops.{loop.settings.name}"
         # Nodes may rightly send one after the other at once.
         self._patience = len(loop.sensor.nodes) + 2
         self._window = min(10**9, loop.program.end // 10_000)
-        self._instant = self._lost = self._burst_start = 0
+        self._instant = self._lost = self._burst_start = self._longest_burst = 0
 
     def check(self, now: int) -> None:
         """Call before a sample is taken. Raises Stop."""
@@ -26,9 +27,18 @@ class ZenoGuard:
             raise _zeno("its intervals shrank to nothing")
         if not record.samples % _BURST:
             span, self._burst_start = now - self._burst_start, now
-            if record.samples and span < self._window:
+            if not record.samples:
+                return
+            if span < self._window:
                 raise _zeno(f"it took {_BURST} samples within {show_time(span / 1e12)}")
+            self._longest_burst = max(self._longest_burst, span)
+            # It may only be a large disturbance, so the loop must go on.
+            if record.samples == _TIRESOME and 10 * span < self._longest_burst:
+                warn(
+                    f"{self._key}: samples ever faster, so the run may take long; if the loop is "
+                    "unstable, lower its divergence_limit, or give its trigger a min_interval"
+                )
 
 
 def _zeno(how: str) -> Stop:
-    return Stop("zeno", f"the trigger fires infinitely fast: {how}; give it a least interval")
+    return Stop("zeno", f"the trigger fires infinitely fast: {how}; give it a min_interval")

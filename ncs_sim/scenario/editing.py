@@ -77,7 +77,7 @@ def _shared_keys(table: dict[str, Any], old: Any, new: Any, family: Any) -> dict
 
 def _set_in_list(entries: Any, path: str, value: Any, role: str) -> list[Any]:
     entries = list(entries) if isinstance(entries, list | tuple) else [entries]
-    default = "loop" if role == "loops" else ""
+    default = {"loops": "loop", "traffic": "traffic"}.get(role, "")
     names = [str(e.get("name", default)) if isinstance(e, Mapping) else "" for e in entries]
     # A name may hold dots, so the longest one that begins the path is meant.
     matches = [name for name in (*names, "*") if path.startswith(f"{name}.")]

@@ -221,3 +221,8 @@ def test_a_damaged_file_loads_or_is_refused_by_name(tmp_path_factory, start, len
         assert ncs_sim.load(path).duration > 0
     except ScenarioError as error:
         assert "damaged.toml" in str(error)
+
+
+def test_entries_without_a_name_go_by_their_default_one():
+    study = ncs_sim.Scenario(duration=1, traffic={"period": 0.1})
+    assert study.with_settings({"traffic.traffic.period": 0.5}).traffic[0].period == 0.5

@@ -204,3 +204,10 @@ def test_a_users_margin_is_watched_like_a_built_in_rule():
     result = ncs_sim.simulate(scenario(TABUADA, 10, trigger=Relative()))
     assert result.summary()["loops"][0]["samples"] == 220
     assert result.summary()["loops"][0]["trigger"] == "Relative"
+
+
+def test_an_unstable_loop_that_samples_ever_faster_says_how_to_cut_it_short():
+    keys = {"controller": {"K": -1}, "divergence_limit": 220}
+    with pytest.warns(ncs_sim.ScenarioWarning, match="ever faster.*divergence_limit"):
+        loop = run(INTEGRATOR, 10, trigger={"kind": "stc-lipschitz", "delta": 0.01}, **keys)
+    assert loop.summary()["status"] == "diverged"
