@@ -179,7 +179,8 @@ def _raise_delay(group: Group, bounds: dict[str, Bound], slack: float) -> bool:
         if needed <= allowed:
             return False
         if problem := group.allow_for(needed * slack):
-            group.refusal = f"the delay can reach {show_time(needed)}, and {problem}"
+            whose = "the slowest copy's" if len(group.names) > 1 else "the"
+            group.refusal = f"{whose} delay can reach {show_time(needed)}, and {problem}"
     if group.refusal and allowed:
         group.refusal = (
             f"a delay of {show_time(allowed)} needs intervals as short as "

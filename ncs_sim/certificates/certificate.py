@@ -22,6 +22,7 @@ from ncs_sim.certificates.timing import ParameterSet, Timetable
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.files import write_text
 from ncs_sim.core.matrices import Array
+from ncs_sim.core.units import show_time
 
 # c_w = 0.64 is to pass for θ²w̄²/ε = 0.6400000000000001, so (1) is proved for a θ this much less.
 _THETA_SLACK = 1 - 1e-14
@@ -221,7 +222,7 @@ def delay_flaw(certificate: Certificate) -> str:
         )
     if not certificate.fallback_interval >= max(delay, 1e-12):
         return (
-            f"with a delay of {delay:.4g} s no fall-back interval is as long as the delay; "
+            f"with a delay of {show_time(delay)} no fall-back interval is as long as the delay; "
             "shorten the delay, or use a gentler controller"
             if delay
             else "the fall-back interval is under 1 ps; lower c_max, or use a gentler controller"

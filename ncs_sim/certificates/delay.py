@@ -17,6 +17,7 @@ from ncs_sim.certificates.certificate import (
 from ncs_sim.certificates.enclosure import polytopes
 from ncs_sim.certificates.polytope import relative_eigenvalues, whitener
 from ncs_sim.certificates.timing import Timetable
+from ncs_sim.core.units import show_time
 from ncs_sim.dynamics.closed_loop import ClosedLoop
 
 
@@ -38,7 +39,7 @@ def with_delay(certificate: Certificate, max_delay: float) -> Outcome:
     if not problem:
         return Outcome.of(delayed)
     if limit := tolerated_delay(base):
-        problem += f" (the loop tolerates {limit:.4g} s)"
+        problem += f" (the loop tolerates {show_time(limit)})"
     return Outcome("not-found", None, problem)
 
 

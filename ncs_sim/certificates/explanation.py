@@ -7,16 +7,10 @@ import numpy as np
 
 from ncs_sim.certificates.region import inverse
 from ncs_sim.certificates.timing import Timetable
+from ncs_sim.core.units import show_time
 
 if TYPE_CHECKING:
     from ncs_sim.certificates.certificate import Certificate
-
-
-def _time(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size:
-            return f"{seconds / size:.4g} {unit}"
-    return f"{seconds * 1e9:.4g} ns"
 
 
 def explain(certificate: "Certificate", table: Timetable, names: Sequence[str]) -> str:
@@ -30,7 +24,7 @@ def explain(certificate: "Certificate", table: Timetable, names: Sequence[str]) 
                 "It is input-to-state stable: a disturbance w adds at most "
                 f"{certificate.theta**2:.4g}·|w|² to the rate of V."
             )
-        lines.append(f"No interval is shorter than the fall-back of {_time(outer.fallback)}.")
+        lines.append(f"No interval is shorter than the fall-back of {show_time(outer.fallback)}.")
     else:
         reach = np.sqrt(np.diag(inverse(certificate.P)))
 
@@ -45,9 +39,9 @@ def explain(certificate: "Certificate", table: Timetable, names: Sequence[str]) 
             "From anywhere in it the loop stays in it and converges to "
             + (f"the set V ≤ {c_w:.4g} ({extent(c_w)})" if c_w else point)
             + (f", whatever the disturbance does within |w| ≤ {bound:g}." if bound else "."),
-            f"The fall-back interval is {_time(outer.fallback)} at the edge of the region"
+            f"The fall-back interval is {show_time(outer.fallback)} at the edge of the region"
             + (
-                f" and {_time(inner.fallback)} on the lowest of {len(table.levels)} levels."
+                f" and {show_time(inner.fallback)} on the lowest of {len(table.levels)} levels."
                 if inner is not outer
                 else "."
             ),
@@ -56,10 +50,10 @@ def explain(certificate: "Certificate", table: Timetable, names: Sequence[str]) 
     lines.append(
         f"On the fall-back, V decays at {outer.epsilon:.3g}/s or faster. While V is below the "
         f"trigger's memory, the {len(certificate.sets)} parameter set(s) allow intervals of up "
-        f"to {_time(longest)}."
+        f"to {show_time(longest)}."
     )
     lines.append(
-        f"Each sample must act within {_time(certificate.max_delay)}, and none may be lost."
+        f"Each sample must act within {show_time(certificate.max_delay)}, and none may be lost."
         if certificate.max_delay
         else "Each sample must act at once, and none may be lost."
     )

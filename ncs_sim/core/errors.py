@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import inspect
 import reprlib
 import warnings
 from collections.abc import Iterable, Iterator
@@ -45,7 +46,11 @@ class ScenarioWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, ScenarioWarning, stacklevel=2)
+    """The warning points at the user's own call, however deep inside it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("ncs_sim", "simpy"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScenarioWarning, stacklevel=level)
 
 
 def shown(value: object) -> str:

@@ -130,7 +130,18 @@ def by_kind(
                     f"{shown(given)} is unknown; {suggest(shown(given).strip(chr(39)), kinds)}",
                     "kind",
                 )
+            for key in (key for key in value if key not in kinds[kind].model_fields):
+                if owners := [name for name, cls in kinds.items() if key in cls.model_fields]:
+                    raise ScenarioError(
+                        f"the kind {kind!r} has no such key (= {shown(value[key])}); remove it, "
+                        f"or set kind to one that has it: {', '.join(owners)}",
+                        key,
+                    )
             return kinds[kind](**{**value, "kind": kind})
+        if isinstance(value, type):
+            raise ScenarioError(
+                f"{value.__name__} is a class; give an instance, {value.__name__}()"
+            )
         if isinstance(value, classes) or any(hasattr(value, method) for method in methods):
             return value
         own = f", or an object with the method {' or '.join(methods)}" if methods else ""

@@ -57,6 +57,10 @@ class Scenario(Settings):
                 else f"{shown(version)} is no format; write format = {FORMAT}",
                 "format",
             )
+        for key in values.keys() & Loop.model_fields.keys():
+            raise ScenarioError(
+                f"this belongs to a loop; write it under [[loops]], or set loops.NAME.{key}", key
+            )
         super().__init__(**values)
 
     @model_validator(mode="after")

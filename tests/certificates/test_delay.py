@@ -70,7 +70,7 @@ def test_the_tolerated_delay_is_the_edge():
     intervals = [delayed(certificate, d).fallback_interval for d in np.linspace(0, limit, 30)]
     assert (np.diff(intervals) < 0).all()
     assert intervals[-1] >= limit
-    assert f"tolerates {limit:.4g} s" in with_delay(certificate, limit * 1.001).reason
+    assert f"tolerates {limit * 1e3:.4g} ms" in with_delay(certificate, limit * 1.001).reason
 
 
 @pytest.mark.parametrize("mechanism", MECHANISMS)

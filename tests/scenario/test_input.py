@@ -226,3 +226,22 @@ def test_a_damaged_file_loads_or_is_refused_by_name(tmp_path_factory, start, len
 def test_entries_without_a_name_go_by_their_default_one():
     study = ncs_sim.Scenario(duration=1, traffic={"period": 0.1})
     assert study.with_settings({"traffic.traffic.period": 0.5}).traffic[0].period == 0.5
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"loops.arm.trigger": {"kind": "stc-iir", "window": 3}}, "window: .*has it: stc-fir"),
+        ({"trigger.kind": "periodic"}, r"trigger: .*loops\.NAME\.trigger"),
+        ({"loops.arm.trigger": dict}, r"give an instance, dict\(\)"),
+    ],
+)
+def test_a_key_or_object_in_the_wrong_place_is_sent_to_the_right_one(settings, message):
+    with pytest.raises(ScenarioError, match=message):
+        ncs_sim.load("robot-arm", settings)
+
+
+def test_a_warning_points_at_the_users_call():
+    with pytest.warns(ncs_sim.ScenarioWarning) as caught:
+        ncs_sim.simulate(ncs_sim.load("robot-arm", {"network.loss": 0.2}))
+    assert caught[0].filename == __file__
