@@ -17,6 +17,8 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    # The matrices are tiny, and the workers would fight over the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # One fresh certificate cache for a whole test run; its workers inherit it.
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="ncs-sim-tests-")

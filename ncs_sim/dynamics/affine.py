@@ -39,8 +39,8 @@ def _of_time(operation: str, argument: Form) -> Form:
         return {("sin", angle): math.cos(phase), ("cos", angle): math.sin(phase)}
     if operation == "cos":
         return {("cos", angle): math.cos(phase), ("sin", angle): -math.sin(phase)}
-    if operation == "exp" and abs(phase) < 30:
-        return {("exp", angle): math.exp(phase)}
+    if operation == "exp":  # e^phase alone could overflow
+        return {("exp", ("+", angle, phase)): 1.0}
     raise _NotLinearError
 
 
@@ -79,8 +79,9 @@ def _derivative(term: Any) -> Form:
     if not isinstance(term, tuple):
         return {1.0: 1.0} if term == "t" else {}
     operation, angle = term
-    other, sign = {"sin": ("cos", 1), "cos": ("sin", -1), "exp": ("exp", 1)}[operation]
-    return {(other, angle): sign * angle[1]}
+    if operation == "exp":
+        return {term: angle[1][1]}
+    return {("cos", angle): angle[1]} if operation == "sin" else {("sin", angle): -angle[1]}
 
 
 @dataclass(frozen=True)

@@ -124,6 +124,12 @@ class Controller(Settings):
         p = len(plant.outputs) or n
         if self.K is not None:
             width = p if np.size(self.K) == m * p else n
+            if references and p == n and tuple(plant.outputs.values()) not in ((), names("x", n)):
+                raise ScenarioError(
+                    f"{shown(list(self.K))} fits both the states and the outputs, so the reference "
+                    "could be for either; for the outputs give D = −K, or else remove the outputs",
+                    "K",
+                )
             return width == n, _state_feedback(shaped(self.K, m, width, "K"), references), ()
         terms = [*names("c", order), *_errors(p, references)]
         output = np.zeros((m, p)) if self.D is None else shaped(self.D, m, p, "D")

@@ -14,11 +14,10 @@ from numpy.polynomial import chebyshev
 from ncs_sim.core.matrices import Array
 
 Curve = Callable[[Array], Array]
-Window = tuple[float, float]
-"""A width, and the interpolation error that was found at it."""
 
-_DEGREE, _CELLS, _TICK, _ZOOM = 14, 128, 1e-12, 30
-_MOST_SCANS = 400  # past this the function is rounding noise, and only its signs count
+_DEGREE, _CELLS, _TICK = 14, 128, 1e-12
+_MOST_SCANS = 150
+_NOISY_BAND = 1e-5  # of the window; trouble that stays within it is rounding noise
 _ORDERS = np.arange(_DEGREE + 1)
 _NODES = (1 - np.cos(np.pi * _ORDERS / _DEGREE)) / 2
 _FINE = (1 - np.cos(np.pi * np.arange(_CELLS + 1) / _CELLS)) / 2
@@ -58,32 +57,34 @@ class Search:
 
     An undefined value counts as positive. `scans` tells how hard the window was. A curve that is
     known to be `smooth` can hide no kink between the points, so its roots need no second look.
+    If the search `gave_up`, the window holds too much detail, and a shorter one must be tried.
     """
 
     def __init__(self, curve: Curve, span: float, smooth: bool = False) -> None:
         self._curve, self._smooth, self.scans = curve, smooth, 0
         self._accuracy = max(_TICK, 1e-10 * span)
-        self.first = self._scan(0.0, span, (math.inf, math.inf))
+        self._band, self._stuck_at, self.gave_up = _NOISY_BAND * span, 0.0, False
+        self.first = self._scan(0.0, span)
 
-    def _scan(self, low: float, high: float, wider: Window) -> float | None:
-        self.scans += 1
+    def _scan(self, low: float, high: float) -> float | None:
         width = high - low
+        if self.scans > _MOST_SCANS and low - self._stuck_at > 10 * self._band:
+            self.gave_up = True
+            return None
+        self.scans += 1
+        if self.scans == _MOST_SCANS // 2:
+            self._stuck_at = low
         values = self._curve(low + width * _NODES if low else width * _NODES)
         if not values[0] <= 0:
             return low
-        if width <= _TICK or self.scans > _MOST_SCANS:
+        if width <= _TICK or (self.scans > _MOST_SCANS and width <= self._band):
             return self._by_signs(low, high, values)
         coefficients = _TO_COEFFICIENTS.dot(values)
         size, error, overshoot = _measures(coefficients)
         if size == 0:
             return None
-        if width < wider[0] / _ZOOM:
-            # Rounding noise and jumps look the same however close one comes.
-            if wider[1] / 3 < error < 3 * wider[1]:
-                return self._by_signs(low, high, values)
-            wider = width, error
         if not error < 0.1 * size:
-            return self._halves(low, high, wider)
+            return self._halves(low, high)
         fine, slack = _TO_FINE.dot(coefficients), error + overshoot
         suspect = int((fine > -slack).argmax())
         if not fine[suspect] > -slack:
@@ -99,17 +100,17 @@ class Search:
                 return root
         left, right = low + width * float(_FINE[start]), low + width * float(_FINE[stop])
         closer = self._halves if right - left > width / 2 else self._scan
-        found = closer(left, right, wider)
+        found = closer(left, right)
         if found is not None or stop == _CELLS:
             return found
-        return self._scan(right, high, wider)
+        return self._scan(right, high)
 
-    def _halves(self, low: float, high: float, wider: Window) -> float | None:
+    def _halves(self, low: float, high: float) -> float | None:
         middle = (low + high) / 2
         if not low < middle < high:
             return None
-        found = self._scan(low, middle, wider)
-        return self._scan(middle, high, wider) if found is None else found
+        found = self._scan(low, middle)
+        return self._scan(middle, high) if found is None else found
 
     def _crosses(self, root: float, low: float, high: float) -> bool:
         if not low <= root - self._accuracy < root + self._accuracy <= high:

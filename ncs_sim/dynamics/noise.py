@@ -1,7 +1,7 @@
 """White process noise.
 
-Time is cut into cells of a fixed length, and each cell gets one normal vector from the loop's
-stream. So the noise on that grid is the same whenever the loop samples.
+The disturbance's window is cut into cells of a fixed length, and each cell gets one normal vector
+from the loop's stream. So the noise on that grid is the same whenever the loop samples.
 """
 
 import math
@@ -14,14 +14,10 @@ from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.streams import Streams
 from ncs_sim.dynamics.codegen import MATH_ERRORS
-from ncs_sim.dynamics.linear import LinearFlow
+from ncs_sim.dynamics.exponential import ORDERS
+from ncs_sim.dynamics.linear import LinearFlow, symmetric_root
 from ncs_sim.dynamics.motion import UNDEFINED, Motion, Stop
-from ncs_sim.dynamics.program import Program
-
-
-def _root(covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
+from ncs_sim.dynamics.program import DISTURBED, Program
 
 
 class HeldNoiseMotion(Motion):
@@ -31,33 +27,45 @@ class HeldNoiseMotion(Motion):
         super().__init__(program, limit)
         assert program.model.noise is not None
         self._random = streams.arrays("process noise", name)
-        self._scale = _root(program.model.noise / to_seconds(program.noise_step))
+        self._root = symmetric_root(program.model.noise)
         self._cell_end = 0
 
     def glide(self, tick: int) -> None:
-        while self.now < tick:
-            if self.now == self._cell_end:
-                self._cell_end += self.program.noise_step
-                draw = self._random.standard_normal(len(self._scale))
-                self.noise = tuple(self._scale.dot(draw).tolist())
+        while self.now < tick and self.mode & DISTURBED:
+            if self.now >= self._cell_end:
+                self._cell_end = self.program.cell_end(self.now)
+                draw = self._root.dot(self._random.standard_normal(len(self._root)))
+                scale = 1 / math.sqrt(to_seconds(self._cell_end - self.now))
+                self.noise = tuple((scale * draw).tolist())
                 self._refresh()
             super().glide(min(tick, self._cell_end))
+        super().glide(tick)
 
 
 class _Kernel:
-    """What the noise does to one linear flow."""
+    """What the noise does to one linear flow. It reaches only the plant's n states, since a
+    controller sees nothing but held samples."""
 
-    def __init__(self, flow: LinearFlow, intensity: Array, first_column: int, cell: int) -> None:
-        n, size = flow.n, flow.size
-        entry = flow.dynamics[:n, first_column : first_column + len(intensity)]
-        self.flow, self.series = flow, flow.noise_series(entry @ intensity @ entry.T)
+    def __init__(self, flow: LinearFlow, program: Program) -> None:
+        model, size, cell = program.model, flow.size, program.noise_step
+        assert model.noise is not None
+        self.flow, self.n = flow, (n := len(model.plant.states))
+        last = program.row_width - 2
+        entry = flow.dynamics[:n, last - len(model.noise) : last]
+        # The series of the covariance ∫ e^(As)·entry·noise·entry'·e^(A's) ds, in powers of h/unit.
+        scaled = flow.dynamics[:n, :n] * flow.unit
+        terms = [np.zeros((n, n)), entry @ model.noise @ entry.T * flow.unit]
+        for order in ORDERS[2:]:
+            terms.append((scaled @ terms[-1] + terms[-1] @ scaled.T) / order)
+        self._series = np.array(terms)
         self.spread = lru_cache(64)(self._spread)
         self.bridge = lru_cache(64)(self._bridge)
+
         # Many whole cells at once: z_k = Φ^k z_0 + Σ_j Φ^(k−1−j) · root · draw_j.
         root, self.cell_cost = self.spread(cell)
         both = flow.transition(to_seconds(cell))
-        self.gram, self.most = both[size:], max(1, min(100, 400 // size))
-        self.most = max(1, min(self.most, int(flow.max_step / to_seconds(cell))))
+        self.cost_root = both[size:]
+        self.most = max(1, min(100, 400 // size, int(flow.max_step / to_seconds(cell))))
         powers = [np.eye(size)]
         for _ in range(self.most):
             powers.append(both[:size] @ powers[-1])
@@ -68,14 +76,24 @@ class _Kernel:
             self.forced[(j + 1) * size :, j * n : (j + 1) * n] = response[: -(j + 1) * size]
 
     def _spread(self, ticks: int) -> tuple[Array, float]:
-        covariance, cost = self.flow.noise(self.series, to_seconds(ticks))
-        return _root(covariance), cost
+        """A root of the covariance that the noise adds in `ticks`, and its expected cost."""
+        n, exponential = self.n, self.flow.exponential
+        short, doublings = exponential.halved(to_seconds(ticks))
+        powers = (short / exponential.unit) ** ORDERS
+        covariance = np.tensordot(powers, self._series, 1)
+        integral = np.tensordot(powers * short / (ORDERS + 1), self._series, 1)
+        weights, root = exponential.L[:, :n], exponential.uncached(short)[self.flow.size :, :n]
+        cost, gram = np.sum(weights.T @ weights * integral), root.T @ root
+        for _, whole in zip(range(doublings), exponential.doubling(short, doublings), strict=False):
+            phi = whole[:n, :n]
+            cost = 2 * cost + np.sum(gram * covariance)
+            covariance, gram = covariance + phi @ covariance @ phi.T, gram + phi.T @ gram @ phi
+        return symmetric_root(covariance), float(cost)
 
     def _bridge(self, before: int, after: int) -> Array:
         """Orthonormal rows U: draws ω for the two parts of a span give it the draw Uω."""
-        n = self.flow.n
-        carried = self.flow.transition(to_seconds(after))[:n, :n] @ self.spread(before)[0]
-        joint = np.hstack([carried, self.spread(after)[0]])
+        phi = self.flow.transition(to_seconds(after))[: self.n, : self.n]
+        joint = np.hstack([phi @ self.spread(before)[0], self.spread(after)[0]])
         left, _, right = np.linalg.svd(joint, full_matrices=False)
         return left @ right
 
@@ -94,45 +112,48 @@ class ExactNoiseMotion(Motion):
         super().__init__(program, limit)
         self._random = streams.arrays("process noise", name)
         self._bridges = streams.arrays("noise bridges", name)
+        self._cell_end = 0
         self._draw = np.zeros(0)  # standard normal; what is left of this cell's noise
 
-    def _kernel(self) -> _Kernel:
-        program, known = self.program, _kernels.setdefault(self.program, {})
-        if self.mode not in known:
-            assert isinstance(self.flow, LinearFlow) and program.model.noise is not None
-            column = len(self.x) + len(self.held) - len(self.noise)
-            known[self.mode] = _Kernel(self.flow, program.model.noise, column, program.noise_step)
-        return known[self.mode]
-
     def glide(self, tick: int) -> None:
-        kernel, cell = self._kernel(), self.program.noise_step
+        if not self.mode & DISTURBED:
+            super().glide(tick)
+            return
+        known, cell = _kernels.setdefault(self.program, {}), self.program.noise_step
+        if self.mode not in known:
+            assert isinstance(self.flow, LinearFlow)
+            known[self.mode] = _Kernel(self.flow, self.program)
+        kernel = known[self.mode]
         while self.now < tick:
-            if self.now % cell == 0 and tick - self.now >= cell:
+            if self.now >= self._cell_end and tick - self.now >= cell:
                 self._whole_cells(kernel, min((tick - self.now) // cell, kernel.most), cell)
             else:
-                self._part_of_cell(kernel, tick, cell)
+                self._part_of_cell(kernel, tick)
             self.check_size()
 
     def _whole_cells(self, kernel: _Kernel, count: int, cell: int) -> None:
-        n, size, t = len(self.x), kernel.flow.size, to_seconds(self.now)
+        size, t = kernel.flow.size, to_seconds(self.now)
         try:
             start = np.array(self.x + self.held + kernel.flow.sources(t))
         except MATH_ERRORS:
             raise Stop("diverged", UNDEFINED) from None
-        height, draws = (count + 1) * size, self._random.standard_normal(count * n)
-        z = kernel.free[:height] @ start + kernel.forced[:height, : count * n] @ draws
+        height, draws = (count + 1) * size, self._random.standard_normal(count * kernel.n)
+        z = kernel.free[:height] @ start + kernel.forced[:height, : len(draws)] @ draws
         z = z.reshape(count + 1, size)
         rows = np.empty((count, self.program.row_width))
         rows[:, 0] = (self.now + cell * np.arange(count)) / 1e12
-        rows[:, 1], rows[:, 2:] = self.mode, z[:-1, : n + len(self.held)]
+        rows[:, 1], rows[:, 2:] = self.mode, z[:-1, : self.program.row_width - 2]
         self.rows.frombytes(rows.tobytes())
-        self.cost += float(np.vdot(z[:-1] @ kernel.gram, z[:-1])) + count * kernel.cell_cost
-        self.x, self.now = tuple(z[-1, :n].tolist()), self.now + count * cell
+        errors = z[:-1] @ kernel.cost_root.T
+        self.cost += float(np.vdot(errors, errors)) + count * kernel.cell_cost
+        self.x, self.now = tuple(z[-1, : len(self.x)].tolist()), self.now + count * cell
 
-    def _part_of_cell(self, kernel: _Kernel, tick: int, cell: int) -> None:
-        n, rest = len(self.x), cell - self.now % cell
-        if rest == cell:
+    def _part_of_cell(self, kernel: _Kernel, tick: int) -> None:
+        n = kernel.n
+        if self.now >= self._cell_end:
+            self._cell_end = self.program.cell_end(self.now)
             self._draw = self._random.standard_normal(n)
+        rest = self._cell_end - self.now
         span, draw = min(tick - self.now, rest), self._draw
         if span < rest:
             bridge = kernel.bridge(span, rest - span)
@@ -141,7 +162,7 @@ class ExactNoiseMotion(Motion):
             draw, self._draw = parts[:n], parts[n:]
         super().glide(self.now + span)
         root, cost = kernel.spread(span)
-        self.x, self.cost = tuple((self.x + root @ draw).tolist()), self.cost + cost
+        self.x, self.cost = (*(self.x[:n] + root @ draw).tolist(), *self.x[n:]), self.cost + cost
 
 
 def make_motion(program: Program, limit: float | None, streams: Streams, name: str) -> Motion:

@@ -149,6 +149,8 @@ class _Parser:
             high, low = (left, right) if sign[0] == ">" else (right, left)
             if self.rule:
                 test = minus(high, low)
+                if sign.endswith("="):  # a tie fires too, but not 0 ≥ 0, which holds at rest
+                    test = ("+", test, ("*", 1e-14, ("abs", high)))
             elif sign.endswith("="):
                 test = ("step", minus(high, low))
             else:

@@ -35,6 +35,7 @@ class Program:
     def __init__(self, model: Model, end: int, tolerance: float) -> None:
         self.model, self.end, self.tolerance = model, end, tolerance
         self.noise_names = names("n", 0 if model.noise is None else len(model.noise))
+        self._noise_window = _window(model.disturbance, end)
         parts = TimeParts()
         flags = itertools.product((0, DISTURBED), (0, REFERENCED), (0, CONNECTED))
         systems = {sum(mode): self._system(sum(mode), parts) for mode in flags}
@@ -103,14 +104,23 @@ class Program:
 
     @cached_property
     def noise_step(self) -> int:
-        """The noise grid, in ticks. It depends on the model alone, never on the trigger."""
+        """The noise grid, in ticks. It depends on the plant alone, never on the trigger."""
         if self.model.disturbance.noise_step:
             return to_ticks(self.model.disturbance.noise_step)
         if self.linear_flows:
-            longest = 1 / max(100, *(flow.rate for flow in self.linear_flows))
+            n = len(self.model.plant.states)
+            longest = 1 / max(
+                100, *np.abs(np.linalg.eigvals(self.linear_flows[0].dynamics[:n, :n]))
+            )
         else:
             longest = 1e-3
         return max(1, to_ticks(10.0 ** math.floor(math.log10(longest))))
+
+    def cell_end(self, now: int) -> int:
+        """The next tick of the noise's grid, which begins and ends with the disturbance."""
+        start, stop = self._noise_window
+        tick = now + self.noise_step - (now - start) % self.noise_step
+        return stop if now < stop < tick and self.model.disturbance.stop else tick
 
     def evaluate(self, key: str, mode: int, t: Array, x: Any, held: Array) -> Array:
         """A system's "inputs" or "disturbances" at many points."""

@@ -26,7 +26,7 @@ class Scout:
         self._real = motion
         self._ahead = Motion(motion.program, motion.limit)
         self._ahead.step = self._first_span = first_span
-        self._linear_span = 0.0
+        self._linear_span = self._looked = 0.0
         self._before: dict[str, object] = {}
 
     def restart(self) -> None:
@@ -38,7 +38,9 @@ class Scout:
         self._linear_span *= 2
 
     def take_back(self) -> None:
+        """Undo the last look, which was too long."""
         vars(self._ahead).update(self._before)
+        self._linear_span = min(self._linear_span, self._looked) / 2
 
     def look(self, until: int) -> Stretch:
         """The next stretch: about one integration step, and never past `until` or a jump."""
@@ -57,7 +59,9 @@ class Scout:
             stops = False
         except Stop:
             end, stops, ahead.step = ahead.now, True, self._first_span
-        t = start / 1e12
+        if ahead.piece != self._before["piece"]:
+            self._linear_span = 0.0  # a quiet past says nothing of the next signal
+        t, self._looked = start / 1e12, (end - start) / 1e12
         if len(ahead.rows) <= ahead.program.row_width:
             return Stretch(start, end, partial(flow.path, t, x, held), stops)
         steps = Steps(ahead.program, ahead.rows[:])

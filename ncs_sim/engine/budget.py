@@ -59,10 +59,11 @@ class Budget:
         self._scenario, self.checks = scenario, 0
         # Every loop may send at the start, whatever the later pace.
         self._enough = _ENOUGH_TO_JUDGE + 10 * sum(loop.count for loop in scenario.loops)
-        self._marked_events = self._marked_tick = 0
+        self._packets = self._marked_events = self._marked_tick = 0
 
-    def check(self, packets: int, now: int) -> None:
-        scenario, events = self._scenario, packets + self.checks
+    def check(self, now: int, packets: int = 0) -> None:
+        self._packets = max(self._packets, packets)
+        scenario, events = self._scenario, self._packets + self.checks
         if events > scenario.max_events:
             when = show_time(to_seconds(now))
             raise _refusal(scenario, f"the run took {events:,} events in its first {when}")

@@ -8,6 +8,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.dynamics.codegen import MATH_ERRORS
 from ncs_sim.dynamics.crossings import Curve, Search, antiderivative
 from ncs_sim.dynamics.scout import Scout, Stretch
+from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.triggers.context import EventRule
 
@@ -15,8 +16,11 @@ _SHORTEST_HALVED = 1000  # ticks
 
 
 class Lookout:
-    def __init__(self, loop: RunningLoop, rule: EventRule, first_span: float) -> None:
-        self._loop, self._rule = loop, rule
+    def __init__(
+        self, loop: RunningLoop, rule: EventRule, first_span: float, budget: Budget
+    ) -> None:
+        self._loop, self._rule, self._budget = loop, rule, budget
+        self._pace = 1 + loop.settings.sensor.drift
         self._scout = Scout(loop.motion, first_span)
         self._eta, self._eta_since = 0.0, 0
         self._eta_curve: Curve | None = None
@@ -31,17 +35,28 @@ class Lookout:
         """A tick up to which the rule stays quiet, and whether it fires then."""
         if now < earliest:
             until = min(until, earliest)
+        if self._eta_curve is not None:
+            self._eta = float(self._eta_curve(np.array([(now - self._eta_since) / 1e12]))[0])
+        if now == self._loop.record.last:
+            self._eta = max(self._eta, 0.0)  # a least interval may have overdrawn it
         with np.errstate(all="ignore"):
-            if self._rule.memory is None:
-                stretch = self._scout.look(until)
-                curve = self._margin(stretch)
-            else:
-                stretch, curve = self._with_memory(now, until, *self._rule.memory)
-            self.stops = stretch.stops
-            if now < earliest:
-                self._scout.lengthen()
-                return stretch.end, False
-            search = Search(curve, (stretch.end - now) / 1e12, self._rule.smooth)
+            while True:
+                if self._rule.memory is None:
+                    stretch = self._scout.look(until)
+                    curve = self._margin(stretch)
+                else:
+                    stretch, curve = self._with_memory(now, until, *self._rule.memory)
+                self.stops = stretch.stops
+                if now < earliest:
+                    self._scout.lengthen()
+                    return stretch.end, False
+                search = Search(curve, (stretch.end - now) / 1e12, self._rule.smooth)
+                self._budget.checks += search.scans
+                if not search.gave_up:
+                    break
+                self._budget.check(now)
+                self._scout.take_back()
+                until = now + (stretch.end - now) // 16 + 1
         if search.first is not None:
             return min(now + math.ceil(search.first * 1e12), stretch.end), True
         if search.scans == 1:
@@ -54,9 +69,11 @@ class Lookout:
         start, waited = stretch.start / 1e12, (stretch.start - loop.record.last) / 1e12
 
         def margin(offsets: Array) -> Array:
-            t = start + offsets
+            t, elapsed = start + offsets, waited + offsets
+            if self._pace != 1:
+                elapsed *= self._pace
             try:
-                (values,) = margins(t, waited + offsets, measure(t, stretch.path(offsets)), sent)
+                (values,) = margins(t, elapsed, measure(t, stretch.path(offsets)), sent)
             except MATH_ERRORS:
                 values = math.nan
             return (
@@ -71,10 +88,6 @@ class Lookout:
         self, now: int, until: int, decay: float, theta: float
     ) -> tuple[Stretch, Curve]:
         """η' = −decay·η − margin is linear, so over one stretch η is a quadrature."""
-        if self._eta_curve is not None:
-            self._eta = float(self._eta_curve(np.array([(now - self._eta_since) / 1e12]))[0])
-        if now == self._loop.record.last:
-            self._eta = max(self._eta, 0.0)  # a least interval may have overdrawn it
         until = min(until, now + math.ceil(2e12 / decay))
         while True:
             stretch = self._scout.look(until)

@@ -79,8 +79,8 @@ class Run:
         controller = Controlling(loop, submit)
         if isinstance(mechanism, EventRule):
             timing = Watcher(loop, mechanism, self._budget).process(0.1 / context.scales.fastest)
-        elif task is not None and task.sample_at == "start" and shortest and submit:
-            timing = job_scheduler(loop, shortest, controller, submit)
+        elif task is not None and task.sample_at == "start" and submit:
+            timing = job_scheduler(loop, mechanism, controller, submit)
         else:
             slots = self._channel.reservations if group.books_slots else None
             timing = scheduler(loop, mechanism, slots, group in self._audits, shortest is None)
@@ -97,14 +97,14 @@ class Run:
                 for _ in repeat(None, _STEPS_A_SLICE):
                     step()
                 steps, now = steps + _STEPS_A_SLICE, self._clock.now
-                self._budget.check(max(self._channel.sent, steps // _STEPS_AN_EVENT), now)
+                self._budget.check(now, max(self._channel.sent, steps // _STEPS_AN_EVENT))
                 progress.report("simulating", now, self._end)
                 if not self._keep and steps - forgotten > max(1 << 17, 128 * count):
                     forgotten = steps
                     self._forget()
                 gc.collect(0)
         except _EndOfRun:
-            self._budget.check(self._channel.sent, self._end)
+            self._budget.check(self._end, self._channel.sent)
         finally:
             progress.report("simulating", self._end, self._end)
 

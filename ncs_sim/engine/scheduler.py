@@ -10,6 +10,7 @@ from ncs_sim.engine.loop import Process, RunningLoop
 from ncs_sim.engine.processor import Submit
 from ncs_sim.engine.zeno import ZenoGuard
 from ncs_sim.network.reservation import Reservations
+from ncs_sim.triggers.context import Sampler
 
 _NEVER = 2.0 * limits.SECONDS
 
@@ -45,7 +46,7 @@ def scheduler(
 
 
 def job_scheduler(
-    loop: RunningLoop, period: float, controller: Controlling, submit: Submit
+    loop: RunningLoop, sampler: Sampler, controller: Controlling, submit: Submit
 ) -> Process:
     """A periodic task that reads the sensor only once it has the processor."""
     clock, record = loop.clock, loop.record
@@ -63,4 +64,5 @@ def job_scheduler(
     yield Alarm(clock, loop.offset, SAMPLE)
     while not record.stop:
         submit(start, loop.to_plant)
+        period = sampler.next_interval(clock.now / 1e12, ())
         yield Alarm(clock, to_ticks(period / (1 + loop.settings.sensor.drift)) or 1, SAMPLE)

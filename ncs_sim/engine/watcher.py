@@ -16,12 +16,12 @@ from ncs_sim.triggers.context import EventRule
 class Watcher:
     def __init__(self, loop: RunningLoop, rule: EventRule, budget: Budget) -> None:
         self._loop, self._rule, self._budget = loop, rule, budget
-        pace = 1 + loop.settings.sensor.drift
+        self._pace = pace = 1 + loop.settings.sensor.drift
         self._shortest = to_ticks(rule.min_interval / pace) or 1
         self._longest = 2 * loop.program.end
         if rule.max_interval:
             self._longest = to_ticks(rule.max_interval / pace) or 1
-        self._check_period = (to_ticks(rule.check_period / pace) or 1) if rule.check_period else 0
+        self._check_period = (rule.check_period or 0.0) / pace
         self._guard = None if rule.min_interval or rule.check_period else ZenoGuard(loop)
         self._alarm: Alarm | None = None
 
@@ -32,13 +32,13 @@ class Watcher:
             if self._check_period or loop.program.model.noise is not None:
                 yield from self._check_at_intervals()
             else:
-                yield from self._watch(Lookout(loop, self._rule, first_span))
+                yield from self._watch(Lookout(loop, self._rule, first_span, self._budget))
         except Stop as stop:
             loop.halt(stop)
 
     def _margin(self, now: int, reading: State) -> float:
         loop = self._loop
-        elapsed = (now - loop.record.last) / 1e12
+        elapsed = (now - loop.record.last) / 1e12 * self._pace
         try:
             (margin,) = self._rule.margin(now / 1e12, elapsed, reading, loop.sensor.sent)
         except MATH_ERRORS:
@@ -51,14 +51,18 @@ class Watcher:
         """White noise has no continuous path to watch, so it is checked on its own grid."""
         loop, record = self._loop, self._loop.record
         decay, theta = self._rule.memory or (0.0, 1.0)
-        now, eta, fires = loop.offset, 0.0, True
+        now, eta, fires, checks = loop.offset, 0.0, True, 0
         reading, margin = loop.sensor.read(now), 0.0
         while True:
             if fires:
                 loop.sample(now, reading)
-                eta, margin = max(eta, 0.0), self._margin(now, reading)
-            wait = self._check_period or loop.program.noise_step - now % loop.program.noise_step
-            wait = min(wait, record.last + self._longest - now)
+                eta, margin, checks = max(eta, 0.0), self._margin(now, reading), 0
+            if self._check_period:  # multiplied, not summed, so that rounding cannot add up
+                checks += 1
+                due = record.last + to_ticks(checks * self._check_period)
+            else:
+                due = loop.program.cell_end(now)
+            wait = max(min(due, record.last + self._longest) - now, 1)
             yield Alarm(loop.clock, wait, SAMPLE)
             if record.stop:
                 return
@@ -99,7 +103,6 @@ class Watcher:
                 loop.motion.advance(now)
                 lookout.restart()
             tick, fires = lookout.look(now, earliest, until)
-            self._budget.checks += 1
             if stops := lookout.stops and not fires:
                 # The plant itself must meet its end, which may lie a rounding error further on.
                 tick, overshoot = min(tick + overshoot, until), 2 * overshoot

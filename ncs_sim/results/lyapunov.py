@@ -15,8 +15,10 @@ from ncs_sim.results.record import LoopRecord
 
 POINTS_AN_INTERVAL = 8
 _INTERVALS_AT_ONCE = 4096
-_GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * math.sqrt(0.15)
-_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+_MOST_HALVINGS = 40
+# Simpson's ends lie just inside, since a signal may jump at the very end of a piece.
+_NODES = 0.5 + np.array([1e-9 - 0.5, -math.sqrt(0.15), 0, math.sqrt(0.15), 0.5 - 1e-9])
+_RULES = np.array([[0, 5, 8, 5, 0], [3, 0, 12, 0, 3]]) / 18
 
 
 @dataclass(frozen=True)
@@ -100,17 +102,31 @@ class Comparison:
         return x
 
     def _inflow(self, epsilon: Array) -> tuple[Array, Array]:
-        """∫e^(εs)|w|²ds from the point before, by Gauss's rule, and the largest |w| met."""
+        """∫e^(εs)|w|²ds from the point before, and the largest |w| met.
+
+        Gauss's rule gives it, and a piece is halved for as long as Simpson's rule disagrees.
+        """
         integrals, peaks = np.zeros((2, len(self.time)))
         points = np.flatnonzero(self._disturbed[self._index])
-        if len(points):
-            back = _GAUSS_NODES[:, None] * self._widths[points]
-            index, times = np.tile(self._index[points], 3), (self.time[points] - back).ravel()
-            w = self._steps.signal("disturbances", index, times)
-            squares = np.sum(w * w, axis=0).reshape(3, -1)
+        behind, widths, negligible = np.zeros(len(points)), self._widths[points], None
+        most = 10 * len(points) + 10_000
+        for depth in range(_MOST_HALVINGS, -1, -1) if len(points) else ():
+            back = behind + _NODES[:, None] * widths
+            index = np.tile(self._index[points], len(_NODES))
+            w = self._steps.signal("disturbances", index, (self.time[points] - back).ravel())
+            squares = np.sum(w * w, axis=0).reshape(back.shape)
             weighted = squares * np.exp(epsilon[points] * (self.elapsed[points] - back))
-            integrals[points] = _GAUSS_WEIGHTS @ weighted * self._widths[points]
-            peaks[points] = np.sqrt(squares.max(axis=0))
+            gauss, simpson = _RULES @ weighted * widths
+            np.maximum.at(peaks, points, np.sqrt(squares.max(axis=0)))
+            negligible = 1e-12 * simpson if negligible is None else negligible
+            rough = np.abs(gauss - simpson) > 1e-3 * gauss + negligible
+            rough &= depth > 0 and len(points) < most
+            np.add.at(integrals, points[~rough], gauss[~rough])
+            if not rough.any():
+                break
+            half, behind = widths[rough] / 2, behind[rough]
+            points, negligible = np.tile(points[rough], 2), np.tile(negligible[rough], 2)
+            behind, widths = np.append(behind, behind + half), np.tile(half, 2)
         return integrals, peaks
 
 

@@ -6,9 +6,9 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import by_kind
 from ncs_sim.dynamics.model import Model
 from ncs_sim.triggers.context import EventRule, LoopContext, Sampler
-from ncs_sim.triggers.custom import start_own
+from ncs_sim.triggers.custom import check_own, start_own
 from ncs_sim.triggers.dynamic_stc import DynamicStc, StcFallback, StcFir, StcIir, StcReference
-from ncs_sim.triggers.event import EtcDelta, EtcDynamic, EtcRelative, EtcRule, EventTrigger
+from ncs_sim.triggers.event import EtcDelta, EtcDynamic, EtcRelative, EtcRule
 from ncs_sim.triggers.periodic import Periodic
 from ncs_sim.triggers.static_stc import StcLinear, StcLipschitz
 
@@ -37,6 +37,8 @@ def is_event_triggered(trigger: Any) -> bool:
 
 def check_trigger(trigger: Any, model: Model) -> None:
     """The quick checks of a trigger against its loop."""
+    if not isinstance(trigger, TRIGGERS):
+        check_own(trigger)
     if isinstance(trigger, EtcRule):
         trigger.margin_for(model)
     if isinstance(trigger, _PREDICTING) and (obstacle := prediction_obstacle(model)):
@@ -66,7 +68,8 @@ def shortest_interval(trigger: Any, loop: LoopContext) -> float | None:
         return trigger.period_for(loop)
     if isinstance(trigger, DynamicStc) and loop.certificate is not None:
         return loop.certificate.fallback_interval
-    least = getattr(trigger, "min_interval", 0.0)
-    if isinstance(trigger, EventTrigger) and trigger.check_period:
-        least = min(max(least, trigger.check_period), trigger.max_interval or float("inf"))
+    least = getattr(trigger, "min_interval", None) or 0.0
+    if is_event_triggered(trigger):
+        least = max(least, getattr(trigger, "check_period", None) or 0.0)
+        least = min(least, getattr(trigger, "max_interval", None) or least)
     return least or None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import PositiveTime
 from ncs_sim.triggers.context import LoopContext, Sampler
@@ -32,10 +33,16 @@ class Periodic(Settings):
 
 class _Every:
     def __init__(self, period: float) -> None:
-        self.period = period
+        self._period, self._count, self._last = period, 0, 0
+        self._whole = to_seconds(to_ticks(period)) == period
 
     def next_interval(self, time: float, state: Sequence[float]) -> float:
-        return self.period
+        if self._whole:
+            return self._period
+        # A period such as 1/30 s is no whole number of ticks, and its rounding must not add up.
+        self._count += 1
+        before, self._last = self._last, to_ticks(self._count * self._period)
+        return to_seconds(self._last - before)
 
 
 class _EveryWithPromise(_Every):
@@ -48,4 +55,4 @@ class _EveryWithPromise(_Every):
     def next_interval(self, time: float, state: Sequence[float]) -> float:
         self.fallback.next_interval(time, state)
         self.promise = self.fallback.promise
-        return self.period
+        return super().next_interval(time, state)

@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import ScenarioError, warn
 from ncs_sim.core.matrices import Array, Matrix, weight
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Positive, PositiveTime
 from ncs_sim.dynamics.affine import as_linear
 from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.dynamics.crossings import Search
-from ncs_sim.dynamics.expressions import Expr, names, substitute
+from ncs_sim.dynamics.expressions import Expr, names, substitute, variables
 from ncs_sim.dynamics.flow import System
 from ncs_sim.dynamics.linear import LinearFlow
 from ncs_sim.dynamics.model import Model
@@ -104,9 +104,12 @@ class _LookAhead:
 
         while low < self.longest:
             search = Search(excess, min(span, self.longest - low), smooth=True)
-            if search.first is not None:
+            if search.gave_up:
+                span = min(span, self.longest - low) / 16
+            elif search.first is not None:
                 return math.floor((low + search.first) * 1e12) / 1e12
-            low, span = low + span, span * 2
+            else:
+                low, span = low + span, span * (2 if search.scans == 1 else 1)
         return self.longest
 
 
@@ -139,6 +142,15 @@ class _Gronwall:
         self.delta = settings.delta or default_delta(loop)
         self.longest = settings.max_interval or 1 / loop.scales.slowest
         self.known: dict[int, tuple[float, float]] = {}
+        unbounded = model.disturbance.signal and model.disturbance.bound is None
+        for present, what in (
+            (unbounded, "a disturbance with no disturbance.bound"),
+            (model.noise is not None, "white noise"),
+            (model.reference_trees, "a reference"),
+            ("t" in variables(*model.sampled_rates or ()) and self.closed.rates, "a term in t"),
+        ):
+            if present:
+                warn(f"'stc-lipschitz' does not foresee {what}, so the error can pass delta")
         if not math.isfinite(sum(self._constants(model.x0))):
             raise ScenarioError(
                 "the equations have no finite Lipschitz constant around x0; give one", "lipschitz"

@@ -117,3 +117,10 @@ def test_scenarios_and_loop_results_pickle_after_a_run():
 def test_a_python_plant_that_does_not_fit_is_named(plant, message):
     with pytest.raises(ScenarioError, match=f"plant.*{message}"):
         scenario({"plant": plant, "controller": {"law": 0}}, 1, trigger=every(1))
+
+
+def test_a_reference_that_could_be_for_state_or_output_is_refused():
+    loop, keys = with_plant(INTEGRATOR, C=10), {"reference": {"signal": 1}, "trigger": every(0.01)}
+    with pytest.raises(ScenarioError, match=r"controller\.K: .*give D"):
+        run(loop, 5, **keys)
+    assert run(loop, 5, controller={"D": -1}, **keys).outputs[0, -1] == pytest.approx(1)

@@ -195,3 +195,46 @@ def test_short_spans_are_as_accurate_as_long_ones():
     ).y[:, -1]
     for period in (0.0005, 0.003, 0.01, 10):
         assert end(period) == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("level", [101325, 1e7])
+def test_a_linear_cost_does_not_depend_on_where_the_origin_is(level):
+    def cost(e, referenced):
+        plant = {"states": "x", "dynamics": f"-0.3*(x - {e}) + u", "x0": e + 1}
+        keys = {"reference": {"signal": e}} if referenced else {}
+        plant |= {} if referenced else {"equilibrium": e}
+        loop = {"plant": plant, "controller": {"law": f"{e} - x"}, **keys}
+        return run(loop, 100, trigger=every(0.1)).summary()["cost"]
+
+    assert [cost(level, False), cost(level, True)] == pytest.approx([cost(0, False)] * 2, rel=1e-7)
+
+
+@pytest.mark.parametrize(("rate", "start"), [(1, 29), (5, 5.9), (2, 900)])
+def test_a_late_exponential_is_exact(rate, start):
+    disturbance = {"signal": f"exp(-{rate}*(t - {start}))", "start": start}
+    loop = {"plant": {"A": -0.3, "B": 1, "E": 1}, "controller": {"K": 0}}
+    end = run(loop, start + 10, trigger=every(1), disturbance=disturbance).states[0, -1]
+    assert end == pytest.approx((math.exp(-3) - math.exp(-10 * rate)) / (rate - 0.3), rel=1e-11)
+
+
+def test_large_coefficients_cost_a_linear_plant_no_accuracy():
+    def end(A, B, K, x0):
+        loop = {"plant": {"A": A, "B": B, "x0": x0}, "controller": {"K": K}}
+        return run(loop, 10, trigger=every(2.5)).states[0, -1]
+
+    assert end(-0.3, 1e12, 1e-13, 1) == pytest.approx(end(-0.3, 1, 0.1, 1), rel=1e-12)
+    assert end([[-1, 1e12], [0, -2]], [0, 1], [0, 0], [0, 1e-12]) == pytest.approx(
+        math.exp(-10) - math.exp(-20), rel=1e-12
+    )
+    stiff = end(np.diag([-0.3, -1e12]), [0, 1], [0, 0], [1, 1])
+    assert stiff == pytest.approx(math.exp(-3), rel=1e-10)
+
+
+@pytest.mark.parametrize("order", [3, 12, 18, 30])
+def test_a_chain_of_integrators_is_exact(order):
+    plant = {"A": np.eye(order, k=1), "B": np.eye(order)[-1], "x0": np.eye(order)[-1]}
+    weights = {"Q": np.eye(order)[0]}
+    loop = run({"plant": plant, "controller": {"law": 0}}, 9, trigger=every(99), cost=weights)
+    peak = 9 ** (order - 1) / math.factorial(order - 1)
+    assert loop.states[0, -1] == pytest.approx(peak, rel=1e-10)
+    assert loop.summary()["cost"] == pytest.approx(peak**2 * 9 / (2 * order - 1), rel=1e-7)

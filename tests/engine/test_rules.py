@@ -187,3 +187,9 @@ def test_a_summary_only_result_says_what_it_lacks():
 def test_a_bad_seed_is_named(seed):
     with pytest.raises(ScenarioError, match=r"^seed"):
         ncs_sim.simulate("tabuada", seed)
+
+
+def test_a_period_that_is_no_whole_number_of_ticks_does_not_drift():
+    assert run(INTEGRATOR, 10, trigger=every(1 / 30)).summary()["samples"] == 300
+    trigger = {"kind": "etc-delta", "delta": 1e-9, "check_period": 1 / 300, "min_interval": 0.01}
+    assert run(INTEGRATOR, 1, trigger=trigger).summary()["interval"]["max"] == 0.01

@@ -105,3 +105,32 @@ def test_nodes_send_only_their_own_signals():
         result = ncs_sim.simulate(study)
         assert result.loops["loop"].states[:, -1] == pytest.approx(end)
         assert result.packets["bytes"].tolist() == [4, 8]
+
+
+@pytest.mark.parametrize("dynamics", ["-x + w", "-x^3 + w"])
+def test_nor_on_the_controller_or_a_window_off_the_grid(dynamics):
+    plant = {"states": "x", "disturbances": "w", "dynamics": dynamics}
+    loop = {"plant": plant, "disturbance": {"noise": 1, "start": 0.0333, "stop": 0.7777}}
+    inert = {"states": "c", "dynamics": "-1000*c + x", "law": "0*c"}
+    ends = [
+        run(loop, 1, trigger=every(period), controller=controller).states[0, -1]
+        for period, controller in [(0.1, {"K": 0}), (0.0317, {"K": 0}), (0.1, inert)]
+    ]
+    assert ends == pytest.approx([ends[0]] * 3, rel=1e-7)
+
+
+@pytest.mark.parametrize("dynamics", ["w", "w - 1e-9*x^3"])
+def test_a_burst_of_noise_shorter_than_a_cell_has_its_full_variance(dynamics):
+    plant = {"states": "x", "disturbances": "w", "dynamics": dynamics}
+    noise = {"noise": 1, "start": 0.0002, "stop": 0.0005}
+    loop = {"plant": plant, "controller": {"K": 0}, "disturbance": noise, "count": 500}
+    loops = ncs_sim.simulate(scenario(loop, 0.01, trigger=every(1))).summary()["loops"]
+    mean, error = mean_and_error([loop["final_state"][0] ** 2 for loop in loops])
+    assert abs(mean - 0.0003) < 3 * error
+
+
+@pytest.mark.parametrize("check_period", [None, 0.125])
+def test_a_rule_reads_the_drifting_clock(check_period):
+    trigger = {"kind": "etc-rule", "rule": "elapsed >= 0.5", "check_period": check_period}
+    loop = run(INTEGRATOR, 1, trigger=trigger, sensor={"drift": 0.25})
+    assert loop.sample_times == pytest.approx([0, 0.4, 0.8])

@@ -115,3 +115,14 @@ def test_an_audit_in_instalments_equals_one_at_the_end():
         ratios = [loop["guarantee"].pop("worst_ratio") for loop in (whole, folded)]
         assert ratios[1] == pytest.approx(ratios[0], rel=1e-12)
         assert folded == whole
+
+
+def test_a_pulse_between_the_points_counts_in_full():
+    plant = {"A": 0, "B": 1, "E": 1, "x0": 0.01}
+    keys = {"trigger": "stc-fallback", "disturbance": {"signal": "1e5*exp(-1e5*t)"}}
+    study = scenario({"plant": plant, "controller": {"K": 1}}, 100, **keys)
+    proof, loop = ncs_sim.certify(study).certificates["loop"], ncs_sim.simulate(study).loops["loop"]
+    time, _, bound = loop.lyapunov[:, 1]
+    assert loop.summary()["guarantee"]["status"] == "certified"
+    expected = proof.theta**2 * 1e5 / 2 * math.exp(-proof.sets[0].epsilon * time)
+    assert bound == pytest.approx(expected, rel=1e-4)

@@ -211,3 +211,38 @@ def test_an_unstable_loop_that_samples_ever_faster_says_how_to_cut_it_short():
     with pytest.warns(ncs_sim.ScenarioWarning, match="ever faster.*divergence_limit"):
         loop = run(INTEGRATOR, 10, trigger={"kind": "stc-lipschitz", "delta": 0.01}, **keys)
     assert loop.summary()["status"] == "diverged"
+
+
+@pytest.mark.parametrize("duration", [100, 150, 5000])
+def test_a_long_quiet_phase_hides_no_later_event(duration):
+    loop = {"plant": {"A": -1, "B": 1, "E": 1}, "controller": {"K": 1}}
+
+    def first_events(start, duration):
+        keys = {"disturbance": {"signal": "sin(2*pi*t)", "start": start, "stop": start + 20}}
+        trigger = {"kind": "etc-delta", "delta": 0.25}
+        return run(loop, duration, trigger=trigger, **keys).sample_times[1:3] - start
+
+    assert first_events(50, duration) == pytest.approx(first_events(0, 2), abs=1e-9)
+
+
+@pytest.mark.parametrize("loop", [with_plant(ARM, x0=[0, 0]), with_plant(TABUADA, x0=[0, 0])])
+def test_a_quick_rule_is_followed_on_a_plant_at_rest(loop):
+    trigger = {"kind": "etc-rule", "rule": "mod(t, 1) < 0.1", "min_interval": 0.6}
+    assert run(loop, 100, trigger=trigger).sample_times == pytest.approx(range(100), abs=1e-7)
+    slowly = {"kind": "etc-rule", "rule": "t*sin(2*pi*t) > 200", "min_interval": 99}
+    assert run(loop, 250, trigger=slowly).sample_times == pytest.approx([0, 200.2421], abs=1e-3)
+
+
+def test_a_tie_fires_a_rule_that_is_not_strict_but_rest_does_not():
+    stairs = {"kind": "etc-rule", "rule": "floor(x) - floor(x_hat) >= 1"}
+    assert run(RAMP, 3.5, trigger=stairs).sample_times == pytest.approx([0, 1, 2, 3])
+    timer = {"kind": "etc-rule", "rule": "elapsed >= 0.1", "check_period": 0.1}
+    assert run(RAMP, 1, trigger=timer).summary()["samples"] == 10
+    relative = {"kind": "etc-rule", "rule": "norm_e >= 0.1*norm_x"}
+    assert run(with_plant(ARM, x0=[0, 0]), 5, trigger=relative).summary()["samples"] == 1
+
+
+def test_a_rule_that_is_only_rounding_noise_is_refused_in_time():
+    trigger = {"kind": "etc-rule", "rule": "(x + 1/3) - 1/3 - x > 3e-16"}
+    with pytest.raises(ncs_sim.ScenarioError, match="max_events"):
+        run(RAMP, 1, trigger=trigger, top={"max_events": 5000})

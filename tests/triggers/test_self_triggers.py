@@ -114,3 +114,18 @@ def test_a_users_interval_may_be_infinite_and_zero_is_zeno():
 def test_a_users_bad_interval_is_named(value):
     with pytest.raises(ScenarioError, match=r"Constant\.next_interval returned"):
         run(INTEGRATOR, 1, trigger=Constant(value))
+
+
+def test_a_users_least_interval_is_enforced():
+    hasty = Constant(0.0009)
+    hasty.min_interval = 0.05
+    assert run(INTEGRATOR, 1, trigger=hasty).summary()["samples"] == 20
+    hasty.min_interval = "50 ms"
+    with pytest.raises(ScenarioError, match=r"trigger\.min_interval: '50 ms'"):
+        run(INTEGRATOR, 1, trigger=hasty)
+
+
+@pytest.mark.parametrize("keys", [{"reference": {"signal": 5}}, {"disturbance": {"signal": 1}}])
+def test_stc_lipschitz_says_what_it_cannot_foresee(keys):
+    with pytest.warns(ScenarioWarning, match="can pass delta"):
+        run(INTEGRATOR, 1, trigger="stc-lipschitz", **keys)
