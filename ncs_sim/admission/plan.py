@@ -34,7 +34,8 @@ class Group:
         self.loop, self.names, self.key = loop, copy_names(loop), f"loops.{loop.name}"
         self.books_slots = books_slots(scenario, loop)
         with under(self.key):
-            program = Program(model_of(loop), to_ticks(scenario.duration), scenario.tolerance)
+            end = to_ticks(scenario.duration)
+            program = Program(model_of(loop), end, scenario.tolerance, scenario.max_events)
         self.context = LoopContext(program)
         self.settings = loop.certificate or CertificateSettings()
         self.delay_free: Certificate | None = None

@@ -110,16 +110,16 @@ def _drift(certificate: Certificate, radius: float, idle: float) -> tuple[float,
 
 @np.errstate(all="ignore")
 def start_problem(certificate: Certificate, loop: ClosedLoop, idle: float) -> str:
-    """Why the premises may fail at the first sample, after up to `idle` seconds of zero input.
+    """Why the premises may fail at the first sample, after up to `idle` seconds of the input u0.
 
     It is "" if they are proved to hold.
     """
     c_max, delayed = certificate.c_max, certificate.max_delay > 0
     if not loop.idle_at_equilibrium and (delayed or (idle and c_max is not None)):
         return (
-            "the input is zero until the first sample acts, but the law is not zero at the "
-            "equilibrium, so the proof does not cover that wait; move the constant part of the "
-            "input into the plant's equations"
+            "the input before the first sample acts is not what the law gives at the equilibrium, "
+            "so the proof does not cover that wait; "
+            f"set plant.u0 = {list(loop.input_at_equilibrium)}"
         )
     if c_max is None:
         return ""

@@ -47,7 +47,7 @@ def find_certificate(loop: ClosedLoop, settings: CertificateSettings) -> Outcome
     except Unbounded as error:
         # Twice the initial distance, and room for a P that is not round.
         example = float(f"{10 * state @ state:.1g}") or 1
-        remedy = f"give c_max, such as {example:g}, for a local certificate"
+        remedy = f"give certificate.c_max, such as {example:g}, for a local certificate"
         if model.disturbances and loop.disturbance_bound is None:
             remedy += ", and disturbance.bound"
         return Outcome("not-found", None, f"{error} over all states; {remedy}")

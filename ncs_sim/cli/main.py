@@ -49,14 +49,15 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
 
     if name is None:
         for known, path in example_paths().items():
-            print(f"{known:20}{tomllib.loads(path.read_text('utf-8'))['description']}")
+            terminal.output(f"{known:20}{tomllib.loads(path.read_text('utf-8'))['description']}")
         return
     with terminal.working():
         found = example_path(name.removesuffix(".toml"))
         if found is None:
             raise ScenarioError(f"{shown(name)} is no example; {suggest(name, example_paths())}")
-    # Bytes, so that a redirected copy is whole in any locale.
-    sys.stdout.buffer.write(found.read_bytes())
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a redirected copy is whole in any locale
+    terminal.output(found.read_text("utf-8").removesuffix("\n"))
 
 
 def _check_folder(out: Path, names: Iterable[str] = ()) -> None:
@@ -121,7 +122,7 @@ def certify(
             verdict.save(out)
     _show(verdict, lambda: verdict_tables(verdict.summary()), as_json, out)
     if not as_json:
-        print(verdict.explain())
+        terminal.output(verdict.explain())
     raise typer.Exit(0 if verdict.certified else 1)
 
 
@@ -220,6 +221,7 @@ def capacity(
 def main() -> None:
     # The matrices are tiny, so a pool of threads only costs time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.stdout = sys.stdout or io.StringIO()  # None if the caller closed it
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -1,6 +1,8 @@
 """Everything that a command shows. Only results go to standard output."""
 
+import io
 import json
+import os
 import sys
 import time
 import warnings
@@ -19,14 +21,28 @@ if TYPE_CHECKING:
 _QUIET_SECONDS = 0.7  # work that ends sooner shows no progress
 _SECONDS_BETWEEN_LINES = 3.0
 _WIDTH_OFF_SCREEN = 200
+_BROKEN_PIPE = 141  # as a shell reports SIGPIPE
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def output(text: str) -> None:
+    """Print a result. A failure must not end with status 1, which means that certify says no."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes once more as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit(_BROKEN_PIPE) from None
+        say(f"error: cannot write the output ({error.strerror}); send it somewhere else")
+        raise typer.Exit(2) from None
+
+
 def print_json(data: dict[str, Any]) -> None:
-    print(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
+    output(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
 
 
 def print_tables(tables: Iterable["Table"]) -> None:
@@ -35,8 +51,15 @@ def print_tables(tables: Iterable["Table"]) -> None:
     import rich.table
 
     # Names are the user's text, so nothing in them may be read as markup.
-    width = None if sys.stdout.isatty() else _WIDTH_OFF_SCREEN
-    console = rich.console.Console(markup=False, emoji=False, highlight=False, width=width)
+    text, on_screen = io.StringIO(), sys.stdout.isatty()
+    console = rich.console.Console(
+        file=text,
+        force_terminal=on_screen,
+        width=None if on_screen else _WIDTH_OFF_SCREEN,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
     for table in tables:
         console.print(table.title, style="bold")
         drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
@@ -51,6 +74,7 @@ def print_tables(tables: Iterable["Table"]) -> None:
         for note in table.notes:
             console.print(f" {note}", soft_wrap=True)
         console.print()
+    output(text.getvalue().removesuffix("\n"))
 
 
 class _Progress:

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 
@@ -17,6 +18,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# Only the bytes that are not UTF-8, so that one pasted sign garbles nothing else.
+codecs.register_error("ncs-sim-cp1252", _as_cp1252)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -45,11 +54,7 @@ def decode(data: bytes) -> str:
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        fallback = "cp1252" if encoding == "utf-8" else encoding
-        text = data.decode(fallback, errors="replace")
+    text = data.decode(encoding, "ncs-sim-cp1252" if encoding.startswith("utf-8") else "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

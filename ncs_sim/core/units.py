@@ -122,6 +122,12 @@ def parse_integer(value: object) -> int:
     return parse_integer(int(number))
 
 
+def _parse_probability(value: object) -> float:
+    if 1 < (share := parse_fraction(value)) <= 100:
+        raise ScenarioError(f'{shown(value)} is above 1; for a percentage write "{share:g} %"')
+    return share
+
+
 def _at_least_a_tick(seconds: float) -> float:
     if seconds < 1e-12:
         raise ScenarioError(f"{seconds:g} s is too short; give a positive time of 1 ps or more")
@@ -131,7 +137,7 @@ def _at_least_a_tick(seconds: float) -> float:
 Number = Annotated[float, BeforeValidator(parse_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(parse_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(parse_number)]
-Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(parse_fraction)]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_parse_probability)]
 Integer = Annotated[int, BeforeValidator(parse_integer)]
 Natural = Annotated[int, Field(ge=0), BeforeValidator(parse_integer)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(parse_integer)]

@@ -21,5 +21,6 @@ class ClosedLoop:
     disturbance_bound: float | None
     """The stated bound on the Euclidean norm of w."""
     idle_at_equilibrium: bool
-    """Whether the law gives u = 0 at the equilibrium, so that the zero input before the first
+    """Whether the law gives the plant's u0 at the equilibrium, so that the input before the first
     sample stands for x̂ = equilibrium."""
+    input_at_equilibrium: tuple[float, ...] = ()

@@ -179,6 +179,15 @@ def stacked(values: Sequence[Any], count: int) -> Array:
     return table
 
 
+def values_at(trees: Sequence[Expr], point: Mapping[str, float]) -> Array:
+    """The trees at `point`, where absent variables are zero; NaN outside their domain."""
+    known = sorted(variables(*trees))
+    try:
+        return np.array(compile_trees(trees, known)([point.get(name, 0.0) for name in known]))
+    except MATH_ERRORS:
+        return np.full(len(trees), math.nan)
+
+
 def jacobian(trees: Sequence[Expr], by: Sequence[str], point: Mapping[str, float]) -> Array:
     """Central differences at `point`, where absent variables are zero. For design, not proof."""
     known = sorted(variables(*trees) | set(by))

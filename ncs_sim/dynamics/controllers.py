@@ -14,7 +14,7 @@ from ncs_sim.core.matrices import Array, Matrix, Vector, shaped, weight
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import NonNegative, Number, Positive, PositiveTime, Time
 from ncs_sim.dynamics import python_control
-from ncs_sim.dynamics.codegen import jacobian
+from ncs_sim.dynamics.codegen import jacobian, values_at
 from ncs_sim.dynamics.expressions import Expr, combination, minus, names, substitute, variables
 from ncs_sim.dynamics.fields import (
     Equations,
@@ -49,13 +49,38 @@ class ControlEquations:
     """For a law with a memory that no tree describes."""
 
 
-def _errors(count: int, references: int) -> list[Expr]:
-    """y − r. A reference gives the first signals, and is zero for the others."""
-    return [minus(f"y{k}", f"r{k}" if k < references else 0.0) for k in range(count)]
+def _targets(plant: PlantEquations, of_state: bool, references: int) -> list[Expr]:
+    """r. A reference gives the first signals, and a stated equilibrium the others."""
+    rest: Sequence[float] = plant.equilibrium
+    if not of_state:
+        point = dict(zip(names("x", len(rest)), rest, strict=True))
+        outputs = tuple(plant.outputs.values())
+        rest = values_at(outputs, point).tolist() if any(rest) else [0.0] * len(outputs)
+    return [f"r{k}" if k < references else value for k, value in enumerate(rest)]
 
 
-def _state_feedback(gain: Array, references: int) -> tuple[Expr, ...]:
-    return tuple(combination(-row, _errors(len(row), references)) for row in gain)
+def _errors(plant: PlantEquations, of_state: bool, references: int) -> list[Expr]:
+    """y − r."""
+    return [minus(f"y{k}", r) for k, r in enumerate(_targets(plant, of_state, references))]
+
+
+def _feedback(gain: Array, errors: list[Expr]) -> tuple[Expr, ...]:
+    return tuple(combination(-row, errors) for row in gain)
+
+
+def _holding_input(plant: PlantEquations) -> tuple[dict[str, float], Array]:
+    """The equilibrium with the input that comes nearest to holding it, and the slopes there."""
+    x, u = names("x", len(plant.states)), names("u", len(plant.inputs))
+    point = dict(zip(x + u, plant.equilibrium + plant.u0, strict=True))
+    for _ in range(20):
+        slopes, drift = jacobian(plant.rates, x + u, point), values_at(plant.rates, point)
+        if not (
+            drift.any() and any(plant.equilibrium) and np.isfinite(slopes + drift[:, None]).all()
+        ):
+            break
+        steps = np.linalg.lstsq(slopes[:, len(x) :], drift)[0].tolist()
+        point |= {name: point[name] - step for name, step in zip(u, steps, strict=True)}
+    return point, slopes
 
 
 class Controller(Settings):
@@ -130,8 +155,9 @@ class Controller(Settings):
                     "could be for either; for the outputs give D = −K, or else remove the outputs",
                     "K",
                 )
-            return width == n, _state_feedback(shaped(self.K, m, width, "K"), references), ()
-        terms = [*names("c", order), *_errors(p, references)]
+            gain = shaped(self.K, m, width, "K")
+            return width == n, _feedback(gain, _errors(plant, width == n, references)), ()
+        terms = [*names("c", order), *_errors(plant, not plant.outputs, references)]
         output = np.zeros((m, p)) if self.D is None else shaped(self.D, m, p, "D")
         update = np.zeros((0, p))
         if self.A and self.B and self.C:
@@ -178,7 +204,7 @@ class Controller(Settings):
 
 
 class Lqr(Settings):
-    """The continuous-time LQR gain of the plant, linearised at its equilibrium with u = 0."""
+    """The continuous-time LQR gain of the plant, linearised at its equilibrium."""
 
     kind: Literal["lqr"] = "lqr"
     Q: Matrix = (1.0,)
@@ -189,7 +215,7 @@ class Lqr(Settings):
 
         x, u = names("x", len(plant.states)), names("u", len(plant.inputs))
         Q, R = weight(self.Q, len(x), "Q"), weight(self.R, len(u), "R", definite=True)
-        slopes = jacobian(plant.rates, x + u, dict(zip(x, plant.equilibrium, strict=True)))
+        point, slopes = _holding_input(plant)
         A, B = slopes[:, : len(x)], slopes[:, len(x) :]
         try:
             gain = np.linalg.solve(R, B.T @ solve_continuous_are(A, B, Q, R))
@@ -198,13 +224,8 @@ class Lqr(Settings):
                 f"no LQR gain exists for A = {shown(A.tolist())}, B = {shown(B.tolist())}; "
                 "the input must reach, and Q must weigh, every mode that is not stable"
             ) from None
-        # References replace the equilibrium of the first states.
-        centre = {
-            f"y{k}": minus(f"y{k}", value)
-            for k, value in enumerate(plant.equilibrium)
-            if k >= len(references)
-        }
-        return ControlEquations(True, substitute(_state_feedback(gain, len(references)), centre))
+        law = _feedback(gain, _errors(plant, True, len(references)))
+        return ControlEquations(True, tuple(map(minus, law, (-point[name] for name in u))))
 
 
 class Pid(Settings):
@@ -229,21 +250,22 @@ class Pid(Settings):
                 "outputs"
             )
         limits = plant.input_limits[0] if plant.input_limits else (-math.inf, math.inf)
-        return ControlEquations(not plant.outputs, make_law=partial(_PidLaw, self, limits))
+        (rest,) = _targets(plant, not plant.outputs, 0)
+        return ControlEquations(not plant.outputs, make_law=partial(_PidLaw, self, limits, rest))
 
 
 class _PidLaw:
     """Forward Euler for the integral, and backward differences for the filtered derivative."""
 
-    def __init__(self, pid: Pid, limits: tuple[float, float]) -> None:
-        self.pid, (self.low, self.high) = pid, limits
+    def __init__(self, pid: Pid, limits: tuple[float, float], rest: Any) -> None:
+        self.pid, (self.low, self.high), self.rest = pid, limits, rest
         self.integral = self.derivative = self.integrand = 0.0
         self.previous: tuple[float, float] | None = None
 
     def __call__(
         self, t: float, state: Sequence[float], y: Sequence[float], r: Sequence[float]
     ) -> tuple[float, ...]:
-        pid, target = self.pid, r[0] if r else 0.0
+        pid, target = self.pid, r[0] if r else self.rest
         if self.previous is not None:
             step = pid.period or t - self.previous[0]
             self.integral += self.integrand * step

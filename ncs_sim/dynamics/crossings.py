@@ -57,11 +57,12 @@ class Search:
 
     An undefined value counts as positive. `scans` tells how hard the window was. A curve that is
     known to be `smooth` can hide no kink between the points, so its roots need no second look.
+    A curve of size s has a rounding noise of `grain`·√s, into which it is no use looking.
     If the search `gave_up`, the window holds too much detail, and a shorter one must be tried.
     """
 
-    def __init__(self, curve: Curve, span: float, smooth: bool = False) -> None:
-        self._curve, self._smooth, self.scans = curve, smooth, 0
+    def __init__(self, curve: Curve, span: float, smooth: bool = False, grain: float = 0.0) -> None:
+        self._curve, self._smooth, self._grain, self.scans = curve, smooth, grain, 0
         self._accuracy = max(_TICK, 1e-10 * span)
         self._band, self._stuck_at, self.gave_up = _NOISY_BAND * span, 0.0, False
         self.first = self._scan(0.0, span)
@@ -83,6 +84,8 @@ class Search:
         size, error, overshoot = _measures(coefficients)
         if size == 0:
             return None
+        if noise := error < self._grain * math.sqrt(size) and error > 1e-11 * size:
+            error = 0.0
         if not error < 0.1 * size:
             return self._halves(low, high)
         fine, slack = _TO_FINE.dot(coefficients), error + overshoot
@@ -96,7 +99,7 @@ class Search:
         if fine[stop] > slack and fine[start] < -slack and stop - start <= 3:
             share, slope = _root(coefficients.tolist(), fine, start, stop)
             root, exact = low + width * share, error * width < self._accuracy * slope
-            if (self._smooth and exact) or self._crosses(root, low, high):
+            if (exact and (self._smooth or noise)) or self._crosses(root, low, high):
                 return root
         left, right = low + width * float(_FINE[start]), low + width * float(_FINE[stop])
         closer = self._halves if right - left > width / 2 else self._scan
@@ -146,7 +149,7 @@ def _root(coefficients: list[float], fine: Array, start: int, stop: int) -> tupl
     return math.nan, math.nan
 
 
-def antiderivative(curve: Curve, span: float) -> tuple[Curve, bool]:
+def antiderivative(curve: Curve, span: float, grain: float) -> tuple[Curve, bool]:
     """The integral of `curve` from 0, on [0, span], and whether it is accurate."""
     coefficients = _TO_COEFFICIENTS.dot(curve(span * _NODES))
     size, error, _ = _measures(coefficients)
@@ -158,4 +161,4 @@ def antiderivative(curve: Curve, span: float) -> tuple[Curve, bool]:
         # Less its value at 0, term by term, so that it is exactly zero there.
         return series.dot(np.cos(orders * angles) - np.cos(orders * np.pi))
 
-    return integral, not error > 1e-7 * size
+    return integral, not error > 1e-7 * size + grain * math.sqrt(size)

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, under
+from ncs_sim.core.matrices import parse_vector
 from ncs_sim.core.units import parse_number, plain
 from ncs_sim.dynamics.expressions import Expr, call, evaluate
 from ncs_sim.dynamics.parser import NAME, parse
@@ -70,6 +71,23 @@ def _parse_parameters(value: Any) -> dict[str, float]:
     return known
 
 
+def _parse_point(value: Any) -> tuple[float | str, ...]:
+    """A vector, in which an entry may be an expression of the parameters."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    if not any(isinstance(e, str) and re.search(r"[^\d\W_eE]|[*/^]", e) for e in entries):
+        return parse_vector(value)
+    return tuple(entry if isinstance(entry, str) else parse_number(entry) for entry in entries)
+
+
+def point_of(
+    given: Sequence[float | str] | None, count: int, each: str, known: dict[str, float], key: str
+) -> tuple[float, ...]:
+    entries = given or (0.0,) * count
+    expect_count(entries, count, each, key)
+    return tuple(evaluate(parse(e, known, key), {}) if isinstance(e, str) else e for e in entries)
+
+
+Point = Annotated[Any, BeforeValidator(_parse_point)]
 Names = Annotated[tuple[str, ...], BeforeValidator(parse_names)]
 Equations = Annotated[Any, BeforeValidator(parse_equations)]
 Parameters = Annotated[dict[str, float], BeforeValidator(_parse_parameters)]
@@ -93,8 +111,12 @@ def make_scope(**groups: Sequence[tuple[str, Expr]]) -> dict[str, Expr]:
 
 def expect_count(values: Sequence[Any], count: int, each: str, key: str) -> None:
     if len(values) != count:
+        split = count < len(values) <= 2 * count and all(
+            isinstance(value, float) and value.is_integer() for value in values
+        )
         raise ScenarioError(
-            f"{shown(list(values))} has {len(values)} entries; give {count}, one for each {each}",
+            f"{shown(list(values))} has {len(values)} entries; give {count}, one for each {each}"
+            + (", and write decimals with a point, not a decimal comma" if split else ""),
             key,
         )
 
@@ -111,7 +133,13 @@ class _Wrapped:
 
     def __call__(self, *flat: float) -> list[float]:
         values = np.array(flat)
-        returned = self.function(*(values[span] for span in self.spans))
+        try:
+            returned = self.function(*(values[span] for span in self.spans))
+        except ValueError as error:
+            # Only math's own complaints mean that a point is outside the function's domain.
+            if re.match("math |expected a|Singular matrix", str(error)):
+                raise
+            raise TypeError(f"{self.key} raised ValueError: {error}") from error
         result = np.ravel(returned)
         if result.size != self.count or result.dtype.kind not in "fiub":
             raise TypeError(

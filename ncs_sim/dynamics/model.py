@@ -8,7 +8,7 @@ import numpy as np
 from ncs_sim.core.errors import ScenarioError, under
 from ncs_sim.core.matrices import Array, weight
 from ncs_sim.dynamics.closed_loop import ClosedLoop
-from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
+from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees, jacobian, values_at
 from ncs_sim.dynamics.controllers import ControlEquations, Controller, Lqr, Pid, control_equations
 from ncs_sim.dynamics.expressions import Expr, minus, names, substitute, uses, variables
 from ncs_sim.dynamics.fields import numbered
@@ -90,6 +90,10 @@ class Model:
         measurement = names("y", len(self.measured) if self.holds_measurement else 0)
         return names("u", len(self.plant.inputs)) + measurement
 
+    @cached_property
+    def first_commands(self) -> State:
+        return self.plant.u0 + (self.measured_at_equilibrium if self.holds_measurement else ())
+
     def system(self, w: tuple[Expr, ...], referenced: bool, connected: bool) -> System:
         """The equations between packets, under the disturbance w."""
         n = len(self.plant.states)
@@ -142,6 +146,7 @@ class Model:
             initial_state=self.x0,
             disturbance_bound=self.disturbance.bound,
             idle_at_equilibrium=self._idles_at_equilibrium(),
+            input_at_equilibrium=self.input_at_equilibrium,
         )
 
     @cached_property
@@ -152,19 +157,35 @@ class Model:
         except MATH_ERRORS:
             return (0.0,) * len(self.measured)
 
-    def _idles_at_equilibrium(self) -> bool:
+    @cached_property
+    def input_at_equilibrium(self) -> State:
+        """What the law gives there; NaN if it is undefined."""
         point = (
             {"t": 0.0}
             | _bound("y", self.measured_at_equilibrium)
             | _bound("c", self.control.equilibrium)
             | _bound("r", (0.0,) * len(self.reference_trees))
         )
-        # An equilibrium such as π is a float, so the law misses zero by rounding there.
-        slack = 1e-13 * max(map(abs, self.equilibrium))
         try:
-            return all(abs(u) <= slack for u in compile_trees(substitute(self.law, point))())
+            return tuple(compile_trees(substitute(self.law, point))())
         except MATH_ERRORS:
-            return False
+            return (np.nan,) * len(self.law)
+
+    def _idles_at_equilibrium(self) -> bool:
+        # An equilibrium such as π is a float, so the law misses its value by rounding there.
+        slack = 1e-13 * max(map(abs, self.equilibrium + self.plant.u0))
+        pairs = zip(self.input_at_equilibrium, self.plant.u0, strict=False)
+        return all(abs(u - first) <= slack for u, first in pairs)
+
+    def rests_at_equilibrium(self) -> bool:
+        """Whether it does so to a few digits. A controller with a memory may find its own way."""
+        if self.is_sampled_data or self.controller_order:
+            return True
+        u, rest = self.input_at_equilibrium, self.plant.equilibrium
+        by = self.states + names("u", len(u))
+        point = dict(zip(by, rest + u, strict=True))
+        sizes = np.abs(jacobian(self.plant.rates, by, point)) @ np.abs(rest + u)
+        return not np.any(np.abs(values_at(self.plant.rates, point)) > 1e-6 * sizes)
 
 
 def build_model(

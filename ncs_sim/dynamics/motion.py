@@ -3,14 +3,16 @@
 import math
 from array import array
 
+from ncs_sim.core import progress
 from ncs_sim.core.clock import to_seconds
+from ncs_sim.core.errors import ScenarioError
 from ncs_sim.dynamics.flow import State
 from ncs_sim.dynamics.program import CONNECTED, STIFF, Program
 from ncs_sim.dynamics.stiff import is_stiff
 
 _BUDGET = 200  # steps tried before asking why so many are needed
 _PATIENCE = 100  # budgets spent at a crawl before giving up
-_CRAWL = 1e8  # steps that the rest of the run would take
+_TOIL = "integrating a long interval"
 
 
 class Stop(Exception):
@@ -33,7 +35,7 @@ class Motion:
         self.x: State = program.model.x0
         self.rows = array("d")
         self.record = self.rows.fromlist
-        self.commands: State = (0.0,) * len(program.model.commands)
+        self.commands: State = program.model.first_commands
         self.noise: State = (0.0,) * len(program.noise_names)
         self.step, self.budget = math.inf, _BUDGET
         self._initial_size = sum(map(abs, self.x))
@@ -88,7 +90,7 @@ class Motion:
             self._next_piece()
 
     def glide(self, tick: int) -> None:
-        t, left = self.now / 1e12, (tick - self.now) / 1e12
+        t, left, whole = self.now / 1e12, (tick - self.now) / 1e12, 0.0
         while left:
             self.x, self.cost, self.step, rest, self.budget = self.flow.advance(
                 t,
@@ -107,6 +109,10 @@ class Motion:
             if left or not self.budget:
                 self.now = max(self.now, tick - round(left * 1e12))
                 self._find_remedy(t, left)
+                whole = whole or left
+                progress.report(_TOIL, whole - left, whole)
+        if whole:
+            progress.report(_TOIL, whole, whole)
         self.now = tick
 
     def check_size(self) -> None:
@@ -133,13 +139,21 @@ class Motion:
             self._flags |= STIFF * is_stiff(system, t, self.x, self.held, self.step)
         self._refresh()
         pace, self._checked = abs(t - self._checked) / _BUDGET, t
-        crawling = pace * _CRAWL < to_seconds(self.program.end) - t
+        ahead = (to_seconds(self.program.end) - t) / max(pace, 1e-300)
+        crawling = ahead > max(self.program.most_steps, _BUDGET * _PATIENCE)
         self._crawled = self._crawled + 1 if crawling else max(0, self._crawled - 1)
-        if self._crawled > _PATIENCE:
-            if self.program.switches:
-                raise Stop(
-                    "zeno",
-                    "a sign or step in the equations switches infinitely fast; "
-                    "smooth it, as tanh(v/0.01) smooths sign(v)",
-                )
+        if self._crawled <= _PATIENCE:
+            return
+        if self.program.switches and pace < 1e-6:
+            raise Stop(
+                "zeno",
+                "a sign or step in the equations switches infinitely fast; "
+                "smooth it, as tanh(v/0.01) smooths sign(v)",
+            )
+        if pace < 1e-12 or sum(map(abs, self.x)) > 1000 * max(1.0, self._initial_size):
             raise Stop("diverged", f"the state changes too fast to follow (steps of {pace:.0e} s)")
+        raise ScenarioError(
+            f"a plant needs steps of {pace:.0e} s, so about {ahead:.2g} more, past the limit of "
+            f"{self.program.most_steps:,}; shorten the duration, or raise max_events",
+            "max_events",
+        )

@@ -15,6 +15,14 @@ _TOKEN = re.compile(
 )
 _SIGNS = str.maketrans({"×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "≤": "<=", "≥": ">="})
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
+# From other languages. The group is a name that would make the text innocent.
+_HABITS = (
+    (r"()(?<![<>=!])=(?!=)", "give only the right-hand side"),
+    (r"()[=!]=", "compare with <, <=, > or >="),
+    (r"\b(np|numpy|math)\.", "write the function's name alone, as in sin(q)"),
+    (r"()(?<![\d.])\.[*/^]", "leave out the point, since every variable is a scalar"),
+    (r"\b(e)\s*(\^|\*\*)", "write exp(...)"),
+)
 
 
 def _operation(name: str) -> Callable[..., Expr]:
@@ -53,6 +61,9 @@ def parse(text: str, scope: Mapping[str, Expr], key: str, rule: bool = False) ->
                 f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters; "
                 "shorten it"
             )
+        for pattern, remedy in _HABITS:
+            if (habit := re.search(pattern, text)) and habit[1] not in scope:
+                raise ScenarioError(f"has {habit[0].strip()!r}; {remedy}")
         tree = _Parser(plain(text).translate(_SIGNS), scope, rule).whole()
         _measure(tree, {})
     except ScenarioError as error:
@@ -118,8 +129,6 @@ class _Parser:
             return ScenarioError(f"ends too early; add {expected}")
         if token == "," and re.search(r"\d,\d", self.text):
             return ScenarioError("seems to have a decimal comma; use a decimal point")
-        if token == "=":
-            return ScenarioError("has '='; give only the right-hand side")
         if expected != "a value" and (token == "(" or token[0].isalnum()):
             return ScenarioError(f"lacks an operator before {shown(token)}; write products with *")
         return ScenarioError(f"has {shown(token)} where {expected} should be; correct it")

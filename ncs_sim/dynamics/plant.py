@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from ncs_sim.core.errors import ScenarioError, shown
-from ncs_sim.core.matrices import Matrix, Vector, shaped
+from ncs_sim.core.matrices import Matrix, shaped
 from ncs_sim.core.settings import Settings
 from ncs_sim.dynamics import python_control
 from ncs_sim.dynamics.expressions import Expr, combination, names
@@ -17,6 +17,7 @@ from ncs_sim.dynamics.fields import (
     Equations,
     Names,
     Parameters,
+    Point,
     call_function,
     check_count,
     expect_count,
@@ -25,6 +26,7 @@ from ncs_sim.dynamics.fields import (
     parse_all,
     parse_equations,
     parse_names,
+    point_of,
 )
 
 
@@ -39,6 +41,7 @@ class PlantEquations:
     outputs: dict[str, Expr]
     parameters: dict[str, float]
     x0: tuple[float, ...]
+    u0: tuple[float, ...]
     equilibrium: tuple[float, ...]
     input_limits: tuple[tuple[float, float], ...] | None
 
@@ -69,8 +72,9 @@ class Plant(Settings):
     E: Matrix | None = None
     C: Matrix | None = None
     system: Any = None
-    x0: Vector | None = None
-    equilibrium: Vector | None = None
+    x0: Point | None = None
+    u0: Point | None = None
+    equilibrium: Point | None = None
     input_limits: Matrix | None = None
 
     @model_validator(mode="after")
@@ -99,10 +103,8 @@ class Plant(Settings):
             return Plant(**{**keys, **own})._equations
         states, inputs, disturbances, matrix = self._shape()
         x, u, w = names("x", len(states)), names("u", len(inputs)), names("w", len(disturbances))
-        x0 = self.x0 or (0.0,) * len(x)
-        equilibrium = self.equilibrium or (0.0,) * len(x)
-        expect_count(x0, len(x), "state", "x0")
-        expect_count(equilibrium, len(x), "state", "equilibrium")
+        x0 = point_of(self.x0, len(x), "state", self.parameters, "x0")
+        equilibrium = point_of(self.equilibrium, len(x), "state", self.parameters, "equilibrium")
         scope = {"t": "t"} | make_scope(
             states=list(zip(states, x, strict=True)),
             inputs=list(zip(inputs, u, strict=True)),
@@ -125,6 +127,7 @@ class Plant(Settings):
             outputs=self._outputs(x, visible, probe),
             parameters=self.parameters,
             x0=x0,
+            u0=point_of(self.u0, len(u), "input", self.parameters, "u0"),
             equilibrium=equilibrium,
             input_limits=self._limits(len(u)),
         )

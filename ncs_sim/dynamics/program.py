@@ -32,8 +32,8 @@ def _window(signal: Signal, end: int) -> tuple[int, int]:
 
 
 class Program:
-    def __init__(self, model: Model, end: int, tolerance: float) -> None:
-        self.model, self.end, self.tolerance = model, end, tolerance
+    def __init__(self, model: Model, end: int, tolerance: float, most_steps: int) -> None:
+        self.model, self.end, self.tolerance, self.most_steps = model, end, tolerance, most_steps
         self.noise_names = names("n", 0 if model.noise is None else len(model.noise))
         self._noise_window = _window(model.disturbance, end)
         parts = TimeParts()

@@ -11,7 +11,7 @@ from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.periodic import Periodic
 
 _ENOUGH_TO_JUDGE = 50_000
-_HOPELESS = 10  # times the limit, at the present pace
+_HOPELESS = 10  # times the limit, at a pace that may be only a transient's
 _MOST_BETWEEN_SAMPLES = 8  # a dynamic trigger's longest interval is seldom more fall-backs
 
 
@@ -56,7 +56,7 @@ class Budget:
     """Watches a run. Event triggers add their `checks` of a rule."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self.checks = scenario, 0
+        self._scenario, self.checks, self._pace = scenario, 0, 0.0
         # Every loop may send at the start, whatever the later pace.
         self._enough = _ENOUGH_TO_JUDGE + 10 * sum(loop.count for loop in scenario.loops)
         self._packets = self._marked_events = self._marked_tick = 0
@@ -69,8 +69,8 @@ class Budget:
             raise _refusal(scenario, f"the run took {events:,} events in its first {when}")
         if events - self._marked_events > self._enough:
             pace = (events - self._marked_events) / to_seconds(max(now - self._marked_tick, 1))
-            self._marked_events, self._marked_tick = events, now
-            if (
-                ahead := pace * (scenario.duration - to_seconds(now))
-            ) > _HOPELESS * scenario.max_events:
-                raise _refusal(scenario, f"at its pace the run would take {ahead:.2g} events")
+            steady = 0.8 * self._pace < pace < 1.25 * self._pace
+            self._marked_events, self._marked_tick, self._pace = events, now, pace
+            total = events + pace * (scenario.duration - to_seconds(now))
+            if total > (1 if steady else _HOPELESS) * scenario.max_events:
+                raise _refusal(scenario, f"at its pace the run would take {total:.2g} events")

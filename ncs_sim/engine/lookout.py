@@ -22,7 +22,7 @@ class Lookout:
         self._loop, self._rule, self._budget = loop, rule, budget
         self._pace = 1 + loop.settings.sensor.drift
         self._scout = Scout(loop.motion, first_span)
-        self._eta, self._eta_since = 0.0, 0
+        self._eta, self._eta_since, self._grain = 0.0, 0, 0.0
         self._eta_curve: Curve | None = None
         self.stops = False
         """Whether the plant cannot go on past the tick that `look` gave."""
@@ -30,6 +30,7 @@ class Lookout:
     def restart(self) -> None:
         """Forget what was foreseen. The plant must be at the present."""
         self._scout.restart()
+        self._grain = 1e-13 * math.hypot(*self._loop.sensor.sent) * self._rule.quadratic
 
     def look(self, now: int, earliest: int, until: int) -> tuple[int, bool]:
         """A tick up to which the rule stays quiet, and whether it fires then."""
@@ -39,24 +40,23 @@ class Lookout:
             self._eta = float(self._eta_curve(np.array([(now - self._eta_since) / 1e12]))[0])
         if now == self._loop.record.last:
             self._eta = max(self._eta, 0.0)  # a least interval may have overdrawn it
-        with np.errstate(all="ignore"):
-            while True:
-                if self._rule.memory is None:
-                    stretch = self._scout.look(until)
-                    curve = self._margin(stretch)
-                else:
-                    stretch, curve = self._with_memory(now, until, *self._rule.memory)
-                self.stops = stretch.stops
-                if now < earliest:
-                    self._scout.lengthen()
-                    return stretch.end, False
-                search = Search(curve, (stretch.end - now) / 1e12, self._rule.smooth)
-                self._budget.checks += search.scans
-                if not search.gave_up:
-                    break
-                self._budget.check(now)
-                self._scout.take_back()
-                until = now + (stretch.end - now) // 16 + 1
+        while True:
+            if self._rule.memory is None:
+                stretch = self._scout.look(until)
+                curve = self._margin(stretch)
+            else:
+                stretch, curve = self._with_memory(now, until, *self._rule.memory)
+            self.stops = stretch.stops
+            if now < earliest:
+                self._scout.lengthen()
+                return stretch.end, False
+            search = Search(curve, (stretch.end - now) / 1e12, self._rule.smooth, self._grain)
+            self._budget.checks += search.scans
+            if not search.gave_up:
+                break
+            self._budget.check(now)
+            self._scout.take_back()
+            until = now + (stretch.end - now) // 16 + 1
         if search.first is not None:
             return min(now + math.ceil(search.first * 1e12), stretch.end), True
         if search.scans == 1:
@@ -92,9 +92,10 @@ class Lookout:
         while True:
             stretch = self._scout.look(until)
             margin, ticks = self._margin(stretch), max(stretch.end - now, 1)
-            spent, accurate = antiderivative(_weighted(margin, decay), ticks / 1e12)
+            spent, accurate = antiderivative(_weighted(margin, decay), ticks / 1e12, self._grain)
             if accurate or ticks <= _SHORTEST_HALVED:
                 break
+            self._budget.checks += 1
             self._scout.take_back()
             until = now + ticks // 2
         start = self._eta

@@ -1,5 +1,6 @@
 """One copy of a loop while it runs: its parts, and the paths between them."""
 
+import math
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
@@ -79,5 +80,9 @@ class RunningLoop:
                 self.motion.advance(tick)
             except Stop as earlier:
                 stop = earlier
+            if stop is None and not math.isfinite(self.motion.cost):
+                stop = Stop(
+                    "diverged", "the cost overflowed; choose larger units, or smaller weights"
+                )
             if stop is not None:
                 self.halt(stop)

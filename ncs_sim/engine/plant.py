@@ -9,8 +9,6 @@ def plant(loop: RunningLoop) -> Process:
     clock, motion, record, receive = loop.clock, loop.motion, loop.record, loop.commands.get
     model = loop.program.model
     size, continuous = len(model.plant.inputs), model.acts_continuously
-    if model.holds_measurement:
-        motion.hold((0.0,) * size + model.measured_at_equilibrium)
     keeps_measurement = model.holds_measurement and not continuous
     held_stamp, held_number = -1, 0
     while True:

@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from ncs_sim.admission.plan import Group, make_groups, make_plan
 from ncs_sim.core.errors import ScenarioError, under, warn
 from ncs_sim.core.units import parse_integer, show_time
@@ -38,8 +40,10 @@ def simulate(
     plan = make_plan(scenario, groups)
     for group in groups:
         _report_refusal(group)
+        _report_slips(group, scenario.duration)
     check_foreseen(scenario, groups)
-    with _collector_paused():
+    # What overflows ends in a loop's status, so NumPy's own warnings would only be noise.
+    with _collector_paused(), np.errstate(all="ignore"):
         run = Run(plan, keep=not summary_only)
         run.play()
         return run.result()
@@ -58,6 +62,17 @@ def _report_refusal(group: Group) -> None:
     elif isinstance(trigger, Periodic) and trigger.period is None:
         period = show_time(trigger.period_for(group.context))
         warn(f"{group.key}: has no period, so {period} is a guess; {group.refusal}")
+
+
+def _report_slips(group: Group, duration: float) -> None:
+    loop, model = group.loop, group.context.program.model
+    if (last := loop.offset + (loop.count - 1) * loop.offset_step) >= duration:
+        warn(f"{group.key}: {group.names[-1]!r} never samples, as its offset is {show_time(last)}")
+    if any(model.equilibrium) and not model.reference_trees and not model.rests_at_equilibrium():
+        warn(
+            f"{group.key}: the controller does not hold the plant at plant.equilibrium, from which "
+            "the cost and the triggers measure; add the input that is needed there to its law"
+        )
 
 
 @contextmanager

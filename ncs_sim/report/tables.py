@@ -86,7 +86,10 @@ def run_tables(summary: Entry) -> list[Table]:
 
 
 def verdict_tables(summary: Entry) -> list[Table]:
-    """Each loop's worst and tolerated delay with its verdict, and the traffic's worst delays."""
+    """Each loop's worst and tolerated delay with its verdict, and the traffic's worst delays.
+
+    The loops' reasons are left to the verdict's words, which always follow these tables.
+    """
     loops, traffic = summary["loops"], summary["traffic"]
     passed = sum(loop["certified"] for loop in loops)
     rows, notes = _rows(
@@ -100,9 +103,6 @@ def verdict_tables(summary: Entry) -> list[Table]:
         ],
         lambda loop: (not loop["certified"], -(loop["margin"] or 0.0)),
         "give the worst of each column",
-    )
-    notes += _reasons(
-        (loop["name"], "not certified", loop["reason"]) for loop in loops if not loop["certified"]
     )
     sources, remarks = _rows(
         traffic,

@@ -99,7 +99,9 @@ class Audit:
         if record.overlapped or waiting > 1:
             return "a sample was taken before the one before it had acted"
         if certificate.max_delay and not self._idles:
-            return "the zero input before the first sample is not the law's at the equilibrium"
+            return (
+                "the input before the first sample, plant.u0, is not the law's at the equilibrium"
+            )
         if certificate.c_max is not None:
             if past := exceeds_bound(record.peak_disturbance, certificate.disturbance_bound or 0):
                 return past

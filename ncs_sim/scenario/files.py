@@ -35,7 +35,13 @@ def _explain_syntax(error: Exception, text: str) -> ScenarioError:
     lines = text.rstrip("\n").split("\n")
     number = min(int(found[1]) if found else len(lines), len(lines))
     line = lines[number - 1].strip()[:1000]
-    if re.search(r"= *-?\d+,\d", line):
+    if "digits" in str(error):
+        return ScenarioError("a number has thousands of digits; shorten it")
+    if re.search(r'"[^"]*\\', line):
+        remedy = "write a path with / in place of each backslash"
+    elif re.search(r"[=,\[] *-?(\.\d|\d+\.(?!\d))", line):
+        remedy = "give a number digits on both sides of its point, as in 0.5"
+    elif re.search(r"= *-?\d+,\d", line):
         remedy = "it seems to have a decimal comma; use a decimal point"
     elif re.search(r"= *\[.*(;|\d +[-\d])", line):
         remedy = 'put a MATLAB matrix in quotes, as in "[0 1; -2 3]"'

@@ -23,9 +23,19 @@ def matching_period(loop: Loop, duration: float, entry: Row) -> float:
             f"loops.{loop.name}.trigger",
         )
     # A copy that diverged counts at the rate that it had until then.
-    period = _period_for(entry["samples"] * sum(spans) / running, spans, end)
+    samples = entry["samples"] * sum(spans) / running
+    period = _period_for(samples, spans, end)
+    # With few samples a wide range of periods gives the same count. A mechanism that was all but
+    # periodic must not win or lose by the choice among them.
+    steady = to_ticks(entry.get("steady_interval") or 0.0)
+    if steady and _miss(steady, samples, spans) <= _miss(period, samples, spans):
+        period = steady
     # A sensor's clock that runs fast shortens every period.
     return to_seconds(math.ceil(period * (1 + loop.sensor.drift)))
+
+
+def _miss(period: int, samples: float, spans: list[int]) -> float:
+    return abs(sum(-(-span // period) for span in spans) - samples)
 
 
 def _period_for(samples: float, spans: list[int], end: int) -> int:
@@ -33,13 +43,9 @@ def _period_for(samples: float, spans: list[int], end: int) -> int:
     half = len(spans) / 2
     # Every period from span/n to span/(n − 1) gives n samples. The middle favours neither side.
     middle = min(math.ceil(sum(spans) / max(samples - half, half)), end)
-
-    def miss(period: int) -> float:
-        return abs(sum(-(-span // period) for span in spans) - samples)
-
     # Periods cut to each entry's own span would bring staggered entries into phase at the end of
     # the run. Those cut to the whole duration keep them apart.
     nearest = round(end / middle + 0.5)
     common = (math.ceil(end / max(count - 0.5, 1)) for count in range(nearest - 1, nearest + 2))
-    best = min(common, key=lambda period: (miss(period), abs(period - middle)))
-    return best if miss(best) <= half else middle
+    best = min(common, key=lambda period: (_miss(period, samples, spans), abs(period - middle)))
+    return best if _miss(best, samples, spans) <= half else middle

@@ -82,6 +82,7 @@ def run(task: Task, files: Files) -> Row:
         entries[loop.name] = {
             "period": _period(loop, copies),
             "samples": sum(copy["samples"] - unsent * copy["lost"] for copy in copies),
+            "steady_interval": _steady_interval(copies),
             "stops": [
                 {"copy": index, "status": copy["status"], "time": copy["stop_time"]}
                 for index, copy in enumerate(copies)
@@ -128,3 +129,11 @@ def _outcome(text: str) -> Outcome:
     """One object for all runs, since the recheck of a certificate is cached by its identity."""
     status, data, reason = json.loads(text)
     return Outcome(status, data and Certificate.from_data(data), reason)
+
+
+def _steady_interval(copies: list[Row]) -> float | None:
+    """The mean interval of copies that sampled all but periodically."""
+    intervals = [copy["interval"] for copy in copies if copy["samples"] > 1]
+    if not intervals or max(i["max"] for i in intervals) > 1.1 * min(i["min"] for i in intervals):
+        return None
+    return sum(interval["mean"] for interval in intervals) / len(intervals)

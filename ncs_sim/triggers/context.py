@@ -55,5 +55,7 @@ class EventRule:
     min_interval: float = 0.0
     max_interval: float | None = None
     memory: tuple[float, float] | None = None
+    quadratic: bool = False
+    """Whether the margin is made of squares of the signals, so that its rounding is known."""
     smooth: bool = False
     """Whether the margin is known to have no kink or jump along the plant's path."""

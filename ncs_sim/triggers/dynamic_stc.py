@@ -90,7 +90,7 @@ class Sampler:
         self._started = False
         self._memory: Memory | None = None
         self._time = 0.0
-        # The zero input before the first sample stands for a sample of the equilibrium.
+        # The input before the first sample stands for a sample of the equilibrium.
         self._held: Sequence[float] = certificate.equilibrium
         self._held_value = 0.0
         self.promise = nan, nan, nan

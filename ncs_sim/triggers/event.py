@@ -68,6 +68,7 @@ class EventTrigger(Settings):
             self.min_interval,
             self.max_interval,
             self._memory(loop),
+            quadratic=not isinstance(self, EtcRule),
             smooth=not uses(UNSMOOTH, *trees, *path),
         )
 
@@ -83,7 +84,7 @@ class _Relative(EventTrigger):
             sigma = 0.05 if gain is None else 0.5 / max(gain, 1.0)
         error, size = _squares(model)
         # An error that is only rounding must not fire the rule at the equilibrium.
-        rounding = 1e-280 + (1e-10 * math.hypot(*model.measured_at_equilibrium)) ** 2
+        rounding = 1e-280 + (1e-9 * math.hypot(*model.measured_at_equilibrium)) ** 2
         return minus(error, ("+", ("*", min(sigma, 1e100) ** 2, size), rounding))
 
 

@@ -148,7 +148,7 @@ def test_problems_at_the_start_are_named():
     arm, cubic = certified(ARM), certified(CUBIC, **SMALL_CUBIC)
     biased = replace(ARM, idle_at_equilibrium=False)
     assert start_problem(arm, biased, 5) == start_problem(cubic, CUBIC, 0) == ""
-    assert "not zero at the equilibrium" in start_problem(delayed(arm, 0.01), biased, 0)
+    assert "set plant.u0" in start_problem(delayed(arm, 0.01), biased, 0)
     assert "outside the region" in start_problem(cubic, replace(CUBIC, initial_state=(5, 1)), 0)
     assert "on its way" in start_problem(delayed(cubic, 0.001), CUBIC, 0)
     assert "may leave the region" in start_problem(cubic, CUBIC, 0.1)

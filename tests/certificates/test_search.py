@@ -102,7 +102,7 @@ def test_local_defaults_follow_the_loops_speed():
         (typed("1/x0 - h0"), {}, "undefined at the origin"),
         (typed("-sign(x0) - h0"), {}, "jump.*tanh"),
         (typed("-h0 + sqrt(abs(x0))"), {}, "at the equilibrium itself"),
-        (typed("log(1 + x0) - 3*h0"), {}, "may be undefined.*give c_max"),
+        (typed("log(1 + x0) - 3*h0"), {}, "may be undefined.*give certificate.c_max"),
         (typed("-tanh(h0)"), {}, "give c_max"),
         (replace(CUBIC, disturbance_bound=None), {}, "c_max, such as 200.*disturbance.bound"),
         (replace(ARM, rates=None), {}, "callable.*polytope"),

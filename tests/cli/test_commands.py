@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -132,3 +133,16 @@ def test_heavy_libraries_load_only_when_needed():
     ncs_sim.certify("contention")
     heavy = {"numpy", "cvxpy", "sympy", "pandas", "matplotlib", "scipy"}
     assert imported_by("run contention") & heavy == {"numpy"}
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_output_that_cannot_be_written_never_looks_like_a_no():
+    command = [sys.executable, "-m", "ncs_sim", "run", "tabuada"]
+    with open("/dev/full", "w") as full:
+        outcome = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (outcome.returncode, outcome.stderr.count("\n")) == (2, 1)
+    reader, writer = os.pipe()
+    os.close(reader)
+    outcome = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert (outcome.returncode, outcome.stderr) == (141, "")

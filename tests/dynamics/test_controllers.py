@@ -124,3 +124,40 @@ def test_a_reference_that_could_be_for_state_or_output_is_refused():
     with pytest.raises(ScenarioError, match=r"controller\.K: .*give D"):
         run(loop, 5, **keys)
     assert run(loop, 5, controller={"D": -1}, **keys).outputs[0, -1] == pytest.approx(1)
+
+
+OVEN = {
+    "states": "T",
+    "parameters": {"room": 293},
+    "dynamics": "(u - 5*(T - room))/100",
+    "x0": "room",
+    "equilibrium": ["room + 7"],
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("controller", ["lqr", {"kind": "pid", "K": 20, "Ti": 20}])
+def test_controllers_steer_to_a_stated_equilibrium(controller):
+    loop = run({"plant": OVEN, "controller": controller}, 600, trigger=every(1))
+    assert (loop.states[0, -1], loop.inputs[0, -1]) == pytest.approx((300, 35))
+
+
+def test_a_gain_that_cannot_hold_the_equilibrium_is_warned_of():
+    with pytest.warns(ncs_sim.ScenarioWarning, match="does not hold the plant"):
+        loop = run({"plant": OVEN, "controller": {"K": 30}}, 600, trigger=every(1))
+    assert loop.states[0, -1] == pytest.approx(299)
+
+
+def test_a_set_point_loop_is_certified_under_delay_once_it_starts_from_its_holding_input():
+    loop = {"plant": OVEN, "controller": {"law": "35 - 30*(T - 300)"}, "trigger": "stc-fir"}
+    study = scenario(loop, 300, network={"kind": "link", "delay": 0.2})
+    assert "plant.u0 = [35.0]" in ncs_sim.certify(study).summary()["loops"][0]["reason"]
+    study = study.with_settings({"loops.*.plant.u0": 35})
+    result = ncs_sim.simulate(study).loops["loop"]
+    assert ncs_sim.certify(study).certified and result.inputs[0, 0] == 35
+    assert result.summary()["guarantee"]["status"] == "certified"
+
+
+def test_a_mistake_in_a_callable_is_not_taken_for_divergence():
+    with pytest.raises(ScenarioError, match=r"controller\.law: .*matmul"):
+        run(INTEGRATOR, 1, trigger=every(1), controller=lambda x: np.ones((2, 2)) @ x)

@@ -39,8 +39,9 @@ def test_copies_can_be_staggered():
 
 
 def test_a_loop_that_never_samples_has_no_metrics():
-    loop = run(INTEGRATOR, 1, trigger=every(1), offset=2).summary()
-    assert (loop["samples"], loop["cost"], loop["interval"]["mean"]) == (0, 1, None)
+    with pytest.warns(ncs_sim.ScenarioWarning, match="never samples"):
+        loop = run(INTEGRATOR, 1, trigger=every(1), offset=2).summary()
+    assert (loop["samples"], loop["cost"], loop["interval"]["mean"]) == (0, pytest.approx(1), None)
     assert loop["delay"]["max"] is loop["age"]["mean"] is None
 
 
@@ -193,3 +194,15 @@ def test_a_period_that_is_no_whole_number_of_ticks_does_not_drift():
     assert run(INTEGRATOR, 10, trigger=every(1 / 30)).summary()["samples"] == 300
     trigger = {"kind": "etc-delta", "delta": 1e-9, "check_period": 1 / 300, "min_interval": 0.01}
     assert run(INTEGRATOR, 1, trigger=trigger).summary()["interval"]["max"] == 0.01
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cost_that_overflows_is_a_named_status():
+    loop = run(with_plant(INTEGRATOR, x0=1e200), 1, trigger=every(0.1)).summary()
+    assert (loop["status"], loop["cost"]) == ("diverged", None) and "overflow" in loop["reason"]
+
+
+def test_a_stable_plant_that_needs_too_many_steps_is_refused_and_not_called_diverged():
+    plant = {"states": "x v", "dynamics": ["1e4*v", "-1e4*sin(x) + u"], "x0": [1, 0]}
+    with pytest.raises(ScenarioError, match=r"needs steps of .*raise max_events"):
+        run({"plant": plant, "controller": {"law": 0}}, 1e5, trigger=every(1e4))

@@ -148,6 +148,7 @@ def test_the_topology_gives_each_links_load_and_pools_a_crowd():
 )
 def test_odd_runs_draw_without_a_warning(loops, more, names, recwarn):
     result = run(*loops, **more)
+    recwarn.clear()
     figures = {name: figure for name, _, figure in every_figure(result)}
     assert list(figures) == names.split()
     for figure in (*figures.values(), result.plot()):

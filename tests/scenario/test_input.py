@@ -94,6 +94,10 @@ def test_other_spellings_give_the_clean_result(read, pairs):
         ("period = 0.1", "period = nan", "period: nan is not a finite"),
         ("period = 0.1", "period = 0", "period: 0 s is too short"),
         ("1000000", '"1 MB/s"', "network.bit_rate: .*bytes or bits"),
+        ("period = 0.1", "period = .1", "line 17: .*0.5"),
+        ("[1, -0.5]", "[0,5, 0,5]", "plant.x0: .*decimal comma"),
+        ("delay = 0.0001", "loss = 5", 'network.loss: 5 .*"5 %"'),
+        ('"engine"', '"C:\\Users"', "backslash"),
         ('"can"', '"cann"', "network.kind: 'cann'.*did you mean 'can'"),
         ("[[1, 2]]", "[1, 2, 3]", r"loops.café.controller.K: \[1.0, 2.0, 3.0\].*2 column"),
         ("[[1, 2]]", "[1 2; 3 4]", "line 14: .*MATLAB"),
@@ -245,3 +249,8 @@ def test_a_warning_points_at_the_users_call():
     with pytest.warns(ncs_sim.ScenarioWarning) as caught:
         ncs_sim.simulate(ncs_sim.load("robot-arm", {"network.loss": 0.2}))
     assert caught[0].filename == __file__
+
+
+def test_one_stray_byte_garbles_nothing_else(tmp_path):
+    (tmp_path / "mixed.toml").write_bytes(CLEAN.encode() + "# 5 µs".encode("cp1252"))
+    assert ncs_sim.load(tmp_path / "mixed.toml").loops[0].name == "café"

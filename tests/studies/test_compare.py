@@ -136,3 +136,9 @@ def test_a_trigger_that_does_not_fit_costs_only_its_rows():
 def test_bad_triggers_are_refused(triggers, words):
     with pytest.raises(ScenarioError, match=words):
         compare(scenario(), triggers)
+
+
+def test_a_mechanism_that_samples_periodically_ties_with_its_baseline_on_a_short_run():
+    study = ncs_sim.compare(ncs_sim.load("tabuada", {"duration": 1}), ["stc-fallback"], seeds=1)
+    mechanism, baseline = study.rows["cost"]
+    assert baseline == pytest.approx(mechanism, rel=1e-9)

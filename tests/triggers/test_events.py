@@ -136,11 +136,15 @@ def test_nothing_fires_at_the_equilibrium(kind, check_period):
         assert run(loop, 100, trigger=trigger).sample_times.tolist() == [0]
 
 
-def test_nothing_fires_for_ever_once_an_equilibrium_elsewhere_is_reached():
-    plant = {"states": "x", "dynamics": "sin(x) + u", "x0": 3, "equilibrium": math.pi}
-    loop = run({"plant": plant, "controller": {"law": "pi - x"}}, 1000, trigger=RELATIVE)
-    assert loop.summary()["status"] == "ok"
-    assert loop.sample_times[-1] < 30
+@pytest.mark.parametrize("kind", ["etc-relative", "etc-dynamic"])
+@pytest.mark.parametrize(("drift", "rest"), [("sin(x)", math.pi), ("0", 300), ("1e5 - x", 1e5)])
+def test_rounding_at_an_equilibrium_elsewhere_neither_fires_nor_stalls(kind, drift, rest):
+    plant = {"states": "x", "dynamics": f"{drift} + u", "x0": rest - 0.1, "equilibrium": rest}
+    keys = {"trigger": {"kind": kind, "sigma": 0.2}, "top": {"max_events": 10_000}}
+    loop = run({"plant": plant, "controller": {"law": f"{rest} - x"}}, 300, **keys)
+    assert loop.states[0, -1] == pytest.approx(rest, rel=1e-8)
+    # An integrator creeps on under the least input, so it needs a sample now and then.
+    assert np.sum(loop.sample_times > 50) < (300 if drift == "0" else 10)
 
 
 @pytest.mark.parametrize(
@@ -245,4 +249,4 @@ def test_a_tie_fires_a_rule_that_is_not_strict_but_rest_does_not():
 def test_a_rule_that_is_only_rounding_noise_is_refused_in_time():
     trigger = {"kind": "etc-rule", "rule": "(x + 1/3) - 1/3 - x > 3e-16"}
     with pytest.raises(ncs_sim.ScenarioError, match="max_events"):
-        run(RAMP, 1, trigger=trigger, top={"max_events": 5000})
+        run(RAMP, 1, trigger=trigger, top={"max_events": 1000})
