@@ -21,6 +21,7 @@ _NOISY_BAND = 1e-5  # of the window; trouble that stays within it is rounding no
 _ORDERS = np.arange(_DEGREE + 1)
 _NODES = (1 - np.cos(np.pi * _ORDERS / _DEGREE)) / 2
 _FINE = (1 - np.cos(np.pi * np.arange(_CELLS + 1) / _CELLS)) / 2
+_SHARES: list[float] = _FINE.tolist()
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _TO_FINE = chebyshev.chebvander(2 * _FINE - 1, _DEGREE)
 _INTEGRAL = chebyshev.chebint(np.eye(_DEGREE + 1), lbnd=-1, scl=0.5)
@@ -97,11 +98,14 @@ class Search:
         while stop < _CELLS and abs(fine[stop]) <= slack:
             stop += 1
         if fine[stop] > slack and fine[start] < -slack and stop - start <= 3:
-            share, slope = _root(coefficients.tolist(), fine, start, stop)
+            series = coefficients.tolist()
+            while abs(series[-1]) < 1e-14 * size:
+                series.pop()
+            share, slope = _root(series, fine, start, stop)
             root, exact = low + width * share, error * width < self._accuracy * slope
             if (exact and (self._smooth or noise)) or self._crosses(root, low, high):
                 return root
-        left, right = low + width * float(_FINE[start]), low + width * float(_FINE[stop])
+        left, right = low + width * _SHARES[start], low + width * _SHARES[stop]
         closer = self._halves if right - left > width / 2 else self._scan
         found = closer(left, right)
         if found is not None or stop == _CELLS:
@@ -137,8 +141,12 @@ class Search:
 
 def _root(coefficients: list[float], fine: Array, start: int, stop: int) -> tuple[float, float]:
     """The interpolant's root and slope by Newton's method; NaN if it leaves the given cells."""
-    low, high = float(_FINE[start]), float(_FINE[stop])
-    share = low + (high - low) * float(fine[start] / (fine[start] - fine[stop]))
+    low, high, (below, above) = (
+        _SHARES[start],
+        _SHARES[stop],
+        fine[start : stop + 1 : stop - start].tolist(),
+    )
+    share = low + (high - low) * below / (below - above)
     for _ in range(6):
         value, slope = _value_and_slope(coefficients, share)
         if slope <= 0:

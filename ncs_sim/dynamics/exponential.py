@@ -53,7 +53,12 @@ class Exponential:
         self.series = _taylor(M * self.unit, len(ORDERS))
         self._beyond_identity = self.series[1:].reshape(len(ORDERS) - 1, -1)
         self._outputs = (L @ self.series).reshape(len(ORDERS), -1)
-        self._identity = self.series[0]
+        self._identity, self._small = self.series[0], None
+        if self.size <= 12:  # here the calls to numpy cost more than its work, so one must do
+            roots = _GAUSS.T[:, :, None] * self._outputs[:, None, :]
+            self._small = np.hstack(
+                [part.reshape(len(ORDERS), -1) for part in (self.series, roots)]
+            )
         self.transition = lru_cache(max(8, min(256, 20_000 // self.size**2)))(self.uncached)
         self._of_units = lru_cache(None)(lambda k: [*self.doubling(self.unit, k)][-1])
 
@@ -81,6 +86,10 @@ class Exponential:
 
         z'(R'R)z would square the cancellation in a small error between large signals.
         """
+        if h <= self.unit and self._small is not None:
+            both = ((h / self.unit) ** ORDERS).dot(self._small).reshape(-1, self.size)
+            both[self.size :] *= math.sqrt(h)
+            return both
         short, doublings = self.halved(h)
         weights = _GAUSS * ((short / self.unit) ** ORDERS * math.sqrt(short))
         root = weights.dot(self._outputs).reshape(-1, self.size)

@@ -1,7 +1,7 @@
 """Linear systems advance exactly, cost included."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -89,7 +89,14 @@ class LinearFlow:
         z = np.array(x + held + self.sources(t))
         if offsets[-1] > 2 * self.unit:
             return self.exponential.apply(z[:, None], offsets)[: self.n]
-        powers = np.empty((len(ORDERS), len(offsets)))
-        powers[0], powers[1:] = 1.0, offsets / self.unit
         terms = self._state_series.dot(z).reshape(self.n, -1)
-        return terms.dot(np.multiply.accumulate(powers, out=powers))
+        return terms.dot(_powers(offsets.tobytes(), self.unit))
+
+
+@lru_cache(64)
+def _powers(offsets: bytes, unit: float) -> Array:
+    """An event trigger looks at the same offsets again and again."""
+    ratios = np.frombuffer(offsets) / unit
+    powers = np.empty((len(ORDERS), len(ratios)))
+    powers[0], powers[1:] = 1.0, ratios
+    return np.multiply.accumulate(powers, out=powers)

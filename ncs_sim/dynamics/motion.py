@@ -81,7 +81,8 @@ class Motion:
         while self.piece_end <= tick:
             self.glide(self.piece_end)
             self._next_piece()
-        self.glide(tick)
+        if tick != self.now:
+            self.glide(tick)
 
     def stride(self, tick: int) -> None:
         """Move to `tick` within this piece, on one budget however many strides it takes."""

@@ -37,8 +37,12 @@ class Program:
         self.noise_names = names("n", 0 if model.noise is None else len(model.noise))
         self._noise_window = _window(model.disturbance, end)
         parts = TimeParts()
-        flags = itertools.product((0, DISTURBED), (0, REFERENCED), (0, CONNECTED))
-        systems = {sum(mode): self._system(sum(mode), parts) for mode in flags}
+        flags = itertools.product(
+            {0, DISTURBED * bool(model.disturbance.signal or self.noise_names)},
+            {0, REFERENCED * bool(model.reference_trees)},
+            {0, CONNECTED * model.acts_continuously},
+        )
+        systems = {mode: self._system(mode, parts) for mode in sorted(map(sum, flags))}
         held = (*model.commands, *parts.stepwise.values(), *self.noise_names)
         self.systems = {mode: replace(system, held=held) for mode, system in systems.items()}
         self.row_width = 2 + len(model.states) + len(held)

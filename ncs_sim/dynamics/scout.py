@@ -10,6 +10,8 @@ from ncs_sim.dynamics.linear import LinearFlow
 from ncs_sim.dynamics.motion import Motion, Stop
 from ncs_sim.dynamics.steps import Steps
 
+_FIRST_STEP = 1e-3  # seconds; the integrator adapts it within a few looks
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -22,10 +24,10 @@ class Stretch:
 
 
 class Scout:
-    def __init__(self, motion: Motion, first_span: float) -> None:
+    def __init__(self, motion: Motion) -> None:
         self._real = motion
         self._ahead = Motion(motion.program, motion.limit)
-        self._ahead.step = self._first_span = first_span
+        self._ahead.step = _FIRST_STEP
         self._linear_span = self._looked = 0.0
         self._before: dict[str, object] = {}
 
@@ -58,7 +60,7 @@ class Scout:
             ahead.stride(end)
             stops = False
         except Stop:
-            end, stops, ahead.step = ahead.now, True, self._first_span
+            end, stops, ahead.step = ahead.now, True, _FIRST_STEP
         if ahead.piece != self._before["piece"]:
             self._linear_span = 0.0  # a quiet past says nothing of the next signal
         t, self._looked = start / 1e12, (end - start) / 1e12

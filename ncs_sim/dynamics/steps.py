@@ -1,6 +1,7 @@
 """Recorded steps, from which any point of a trajectory can be computed afterwards."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ class Steps:
         self.starts = self.table[:, 0]
         self._n = len(program.model.states)
 
+    @cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(self.table.T)
+
     def index_at(self, times: Array) -> Index:
         return np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)
 
@@ -28,7 +33,7 @@ class Steps:
         modes = self.table[index, 1].astype(np.intp)
         for mode in np.flatnonzero(np.bincount(modes)).tolist():
             points = np.flatnonzero(modes == mode)
-            columns = self.table.T.take(index[points], axis=1)
+            columns = self._columns.take(index[points], axis=1)
             yield mode, points, columns[0], columns[2 : 2 + self._n], columns[2 + self._n :]
 
     def states(self, index: Index, times: Array) -> Array:

@@ -16,12 +16,10 @@ _SHORTEST_HALVED = 1000  # ticks
 
 
 class Lookout:
-    def __init__(
-        self, loop: RunningLoop, rule: EventRule, first_span: float, budget: Budget
-    ) -> None:
+    def __init__(self, loop: RunningLoop, rule: EventRule, budget: Budget) -> None:
         self._loop, self._rule, self._budget = loop, rule, budget
         self._pace = 1 + loop.settings.sensor.drift
-        self._scout = Scout(loop.motion, first_span)
+        self._scout = Scout(loop.motion)
         self._eta, self._eta_since, self._grain = 0.0, 0, 0.0
         self._eta_curve: Curve | None = None
         self.stops = False

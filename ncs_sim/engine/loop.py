@@ -67,7 +67,11 @@ class RunningLoop:
 
     def sample(self, now: int, reading: State) -> None:
         self.record.sampled(now)
-        self.to_controller(self.sensor.take(now, reading))
+        if self.sensor.is_plain:
+            self.sensor.sent = reading
+            self.to_controller((now, 0, reading))
+        else:
+            self.to_controller(self.sensor.take(now, reading))
 
     def halt(self, stop: Stop) -> None:
         # The traceback would keep every frame of the integrator alive.

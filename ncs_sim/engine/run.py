@@ -78,7 +78,7 @@ class Run:
             submit = self._cpus[task.processor].admit(claim)
         controller = Controlling(loop, submit)
         if isinstance(mechanism, EventRule):
-            timing = Watcher(loop, mechanism, self._budget).process(0.1 / context.scales.fastest)
+            timing = Watcher(loop, mechanism, self._budget).process()
         elif task is not None and task.sample_at == "start" and submit:
             timing = job_scheduler(loop, mechanism, controller, submit)
         else:

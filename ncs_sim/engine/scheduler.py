@@ -38,7 +38,8 @@ def scheduler(
             if audited:
                 record.promises.fromlist([*sampler.promise, len(motion.rows)])
             interval /= pace
-            wake = now + ((to_ticks(interval) or 1) if interval < _NEVER else to_ticks(_NEVER))
+            ticks = round(interval * 1e12) if interval < 1000 else to_ticks(min(interval, _NEVER))
+            wake = now + (ticks or 1)
             if slots is not None:
                 wake = slots.book(loop.name, wake)
     except Stop as stop:

@@ -35,6 +35,7 @@ class Sensing:
             self._random = streams.arrays("measurement noise", name)
         self.awaits_acknowledgement = settings.knows == "acknowledged"
         self._unrefuted: list[Sample] = []
+        self.is_plain = len(self.nodes) == 1 and not self.awaits_acknowledgement
 
     def read(self, now: int) -> State:
         motion = self._motion

@@ -25,14 +25,14 @@ class Watcher:
         self._guard = None if rule.min_interval or rule.check_period else ZenoGuard(loop)
         self._alarm: Alarm | None = None
 
-    def process(self, first_span: float) -> Process:
+    def process(self) -> Process:
         loop = self._loop
         yield Alarm(loop.clock, loop.offset, SAMPLE)
         try:
             if self._check_period or loop.program.model.noise is not None:
                 yield from self._check_at_intervals()
             else:
-                yield from self._watch(Lookout(loop, self._rule, first_span, self._budget))
+                yield from self._watch(Lookout(loop, self._rule, self._budget))
         except Stop as stop:
             loop.halt(stop)
 
@@ -82,7 +82,7 @@ class Watcher:
         while not loop.record.stop:
             now = clock._now
             reading = loop.sensor.read(now)
-            if loop.record.samples:
+            if loop.record.samples and not self._rule.quadratic:
                 self._margin(now, reading)  # an undefined rule fires too, and must stop the loop
             if self._guard is not None:
                 self._guard.check(now)
