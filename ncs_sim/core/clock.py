@@ -35,6 +35,8 @@ def to_seconds(ticks: int) -> float:
 class Alarm(simpy.Event):
     """A timeout that fires in a given phase of its instant. Yield it, or give it a callback."""
 
+    __slots__ = ("_ok", "_value", "callbacks", "env")
+
     def __init__(
         self,
         clock: simpy.Environment,

@@ -29,6 +29,13 @@ UNDEFINED = "an equation became undefined or infinite (a root or logarithm of a 
 class Motion:
     """The state `x` and the `cost` so far, at the tick `now`. Each step's start joins `rows`."""
 
+    # With thousands of loops, a sample's cost is mostly that of fetching its objects from memory.
+    __slots__ = (
+        *("now", "x", "cost", "held", "step", "budget", "flow", "mode", "piece_end", "limit"),
+        *("_floor", "record", "rows", "commands", "_signals", "program", "noise", "piece"),
+        *("_flags", "_initial_size", "_crawled", "_checked"),
+    )
+
     def __init__(self, program: Program, limit: float) -> None:
         self.program, self.limit = program, limit
         self.now, self.cost = 0, 0.0

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 
 from ncs_sim.core.matrices import Array
 from ncs_sim.dynamics.linear import LinearFlow
@@ -11,6 +12,7 @@ from ncs_sim.dynamics.motion import Motion, Stop
 from ncs_sim.dynamics.steps import Steps
 
 _FIRST_STEP = 1e-3  # seconds; the integrator adapts it within a few looks
+_state_of = attrgetter(*Motion.__slots__)
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Scout:
         self._ahead = Motion(motion.program, motion.limit)
         self._ahead.step = _FIRST_STEP
         self._linear_span = self._looked = 0.0
-        self._before: dict[str, object] = {}
+        self._before = _state_of(self._ahead)
 
     def restart(self) -> None:
         """Go on from where the real motion is, with what it holds now."""
@@ -41,13 +43,14 @@ class Scout:
 
     def take_back(self) -> None:
         """Undo the last look, which was too long."""
-        vars(self._ahead).update(self._before)
+        for name, value in zip(Motion.__slots__, self._before, strict=True):
+            setattr(self._ahead, name, value)
         self._linear_span = min(self._linear_span, self._looked) / 2
 
     def look(self, until: int) -> Stretch:
         """The next stretch: about one integration step, and never past `until` or a jump."""
         ahead = self._ahead
-        self._before = vars(ahead).copy()
+        self._before, piece = _state_of(ahead), ahead.piece
         start, flow, x, held = ahead.now, ahead.flow, ahead.x, ahead.held
         if isinstance(flow, LinearFlow):
             # An exact step may be any length, so start at the fastest mode's and grow from it.
@@ -61,7 +64,7 @@ class Scout:
             stops = False
         except Stop:
             end, stops, ahead.step = ahead.now, True, _FIRST_STEP
-        if ahead.piece != self._before["piece"]:
+        if ahead.piece != piece:
             self._linear_span = 0.0  # a quiet past says nothing of the next signal
         t, self._looked = start / 1e12, (end - start) / 1e12
         if len(ahead.rows) <= ahead.program.row_width:

@@ -15,6 +15,11 @@ _UNDEFINED_LAW = "the control law became undefined or infinite (a root of a nega
 
 
 class Controlling:
+    __slots__ = (
+        *("_loop", "_stamps", "_count", "_law", "_reference", "_continuous", "_dynamic"),
+        *("_uses_stamps", "_submit", "_inputs", "_plant_order", "_measurement"),
+    )
+
     def __init__(self, loop: RunningLoop, submit: Submit | None) -> None:
         self._loop, self._submit = loop, submit
         program, model = loop.program, loop.program.model

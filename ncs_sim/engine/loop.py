@@ -29,6 +29,11 @@ class RunningLoop:
     Every message is a tuple that begins with the stamp of its sample.
     """
 
+    __slots__ = (
+        *("clock", "motion", "record", "sensor", "to_controller", "to_plant", "on_change"),
+        *("settings", "name", "program", "offset", "samples", "commands"),
+    )
+
     def __init__(
         self, group: Group, index: int, clock: Clock, streams: Streams, keep: bool
     ) -> None:

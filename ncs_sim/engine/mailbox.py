@@ -14,6 +14,8 @@ class Mailbox(simpy.Event):
     simpy.Store would wake its reader in a phase of its own, and takes two events a message.
     """
 
+    __slots__ = ("_clock", "_items", "_ok", "_value", "_waiting", "callbacks")
+
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
         self._clock, self._ok = clock, True

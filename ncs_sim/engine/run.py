@@ -91,7 +91,7 @@ class Run:
         # Phase 0 comes first at its instant, so the run covers [0, duration).
         Alarm(self._clock, self._end, 0, _end)
         count = sum(map(len, self._loops.values()))
-        step, steps, forgotten = self._clock.step, 0, 0
+        step, steps, tidied = self._clock.step, 0, 0
         try:
             while True:
                 for _ in repeat(None, _STEPS_A_SLICE):
@@ -99,10 +99,12 @@ class Run:
                 steps, now = steps + _STEPS_A_SLICE, self._clock.now
                 self._budget.check(now, max(self._channel.sent, steps // _STEPS_AN_EVENT))
                 progress.report("simulating", now, self._end)
-                if not self._keep and steps - forgotten > max(1 << 17, 128 * count):
-                    forgotten = steps
-                    self._forget()
-                gc.collect(0)
+                # Tidying visits every loop, so it must become rarer as they grow in number.
+                if steps - tidied > max(1 << 17, 256 * count):
+                    tidied = steps
+                    gc.collect(0)
+                    if not self._keep:
+                        self._forget()
         except _EndOfRun:
             self._budget.check(self._end, self._channel.sent)
         finally:

@@ -21,6 +21,11 @@ def merged(held: State, reading: State, node: Sequence[int]) -> State:
 class Sensing:
     """`sent` is what the sensor believes that the controller holds."""
 
+    __slots__ = (
+        *("_motion", "_measure", "_size", "_deviations", "sent", "is_plain", "nodes"),
+        *("awaits_acknowledgement", "_at_rest", "_largest_first", "_turn", "_random", "_unrefuted"),
+    )
+
     def __init__(self, settings: Sensor, motion: Motion, streams: Streams, name: str) -> None:
         model = motion.program.model
         self._motion = motion

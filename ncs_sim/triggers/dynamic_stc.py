@@ -75,6 +75,11 @@ class _Filter:
 class Sampler:
     """The running trigger of one loop."""
 
+    __slots__ = (
+        *("_rule", "_equilibrium", "_held", "_held_value", "_local", "_started", "_memory"),
+        *("_decay", "_time", "_lowest", "_highest", "promise", "_settings"),
+    )
+
     promise: Promise
     """(value, ε, level): after the latest sample, V(t) ≤ e^(−εt)·value + θ²∫e^(−ε(t−s))|w|²ds,
     and V stays within `level`, which is inf if global and NaN if the state was outside."""
