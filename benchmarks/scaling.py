@@ -3,11 +3,10 @@
 The plants slow down as they grow in number, so every medium keeps the same load.
 """
 
+import gc
+import time
 import warnings
-from functools import partial
 from typing import Any
-
-from measure import race
 
 import ncs_sim
 
@@ -42,18 +41,26 @@ def arms(medium: str, count: int, seconds: float) -> ncs_sim.Scenario:
     return ncs_sim.load("robot-arm", settings)
 
 
-def samples_in(scenario: ncs_sim.Scenario) -> int:
-    loops = ncs_sim.simulate(scenario).summary()["loops"]
-    assert all(loop["status"] == "ok" for loop in loops)
-    return sum(loop["samples"] for loop in loops)
+def microseconds(*scenarios: ncs_sim.Scenario) -> float:
+    """Of one sample. It is a mean, because a long run cannot dodge a busy machine either."""
+    start, samples = time.process_time(), 0
+    for scenario in scenarios:
+        loops = ncs_sim.simulate(scenario).summary()["loops"]
+        assert all(loop["status"] == "ok" for loop in loops)
+        samples += sum(loop["samples"] for loop in loops)
+    return 1e6 * (time.process_time() - start) / samples
 
 
 def main(quick: bool) -> None:
     few, many = (2, 4) if quick else (100, 10_000)
     print(f"µs a sample with {few} loops; growth to {many} loops, and to ten times the duration")
     for medium in list(MEDIA)[: 1 if quick else None]:
-        runs = [arms(medium, few, 8), arms(medium, many, 8), arms(medium, few, 80)]
+        small, large, lasting = arms(medium, few, 8), arms(medium, many, 8), arms(medium, few, 80)
         with warnings.catch_warnings(action="ignore"):
-            timed = race(*(partial(samples_in, run) for run in runs), turns=2)
-        base, wide, long = (1e6 * seconds / samples for seconds, samples in timed)
+            microseconds(small)
+            ncs_sim.certify(large)
+            before = microseconds(*[small] * 8)
+            wide = microseconds(large)
+            gc.collect()
+            base, long = (before + microseconds(*[small] * 8)) / 2, microseconds(lasting)
         print(f"  {medium:22}{base:6.1f}   × {wide / base:.2f}   × {long / base:.2f}", flush=True)

@@ -1,6 +1,5 @@
 """Integer time, and the order of events within one instant."""
 
-import math
 from collections.abc import Callable
 from heapq import heappush
 from typing import Any
@@ -21,11 +20,6 @@ def to_ticks(seconds: float) -> int:
     from decimal import Decimal
 
     return round(Decimal(repr(float(seconds))) * TICKS_PER_SECOND)
-
-
-def floor_ticks(seconds: float) -> int:
-    """Picoseconds rounded down, for intervals that a proof must cover."""
-    return math.floor(seconds * 1e12)
 
 
 def to_seconds(ticks: int) -> float:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.units import plain
 
 _folder: ContextVar[Path] = ContextVar("folder", default=Path())
 
@@ -101,7 +102,7 @@ def _key_of(location: tuple[int | str, ...], values: Any) -> str:
 
 
 def fold_case(value: Any) -> Any:
-    return re.sub(r"[_ ]", "-", value.strip().lower()) if isinstance(value, str) else value
+    return re.sub(r"[_ ]", "-", plain(value[:200]).lower()) if isinstance(value, str) else value
 
 
 AnyCase = BeforeValidator(fold_case)
@@ -167,7 +168,9 @@ def _locate(value: Any) -> Path:
 
 
 def _check_name(value: Any) -> str:
-    if not isinstance(value, str) or not 0 < len(value) <= 100 or not value.isprintable():
+    # Joiners are invisible, but Persian words and emoji need them.
+    visible = re.sub("[\u200c\u200d]", "", value) if isinstance(value, str) else ""
+    if not visible or len(value) > 100 or not visible.isprintable():
         raise ScenarioError(f"{shown(value)} is no name; give 1 to 100 printable characters")
     return value
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ncs_sim.core import limits
-from ncs_sim.core.errors import ScenarioError, shown
+from ncs_sim.core.errors import ScenarioError, shown, warn
 from ncs_sim.core.examples import example_path
-from ncs_sim.core.files import read_text
+from ncs_sim.core.files import decode, read_bytes
 from ncs_sim.core.settings import files_relative_to
 from ncs_sim.scenario.editing import edited
 from ncs_sim.scenario.scenario import FORMAT, Scenario
@@ -74,7 +74,13 @@ def load(file: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
     path = Path(file)
     if not os.path.isfile(path):
         path = example_path(str(file)) or path
-    text = read_text(path, limits.SCENARIO_BYTES)
+    data = read_bytes(path, limits.SCENARIO_BYTES)
+    text = decode(data)
+    # Western text has single accents; other scripts in an old encoding have runs of such bytes.
+    if b"\0" not in data and re.search("[\udc80-\udcff]{2}", data.decode(errors="surrogateescape")):
+        warn(
+            f"{file}: is not UTF-8, and was read as cp1252; if names look garbled, save it as UTF-8"
+        )
     try:
         with files_relative_to(path.parent):
             return Scenario(**edited(parse_toml(text), settings or {}))

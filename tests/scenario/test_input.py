@@ -254,3 +254,9 @@ def test_a_warning_points_at_the_users_call():
 def test_one_stray_byte_garbles_nothing_else(tmp_path):
     (tmp_path / "mixed.toml").write_bytes(CLEAN.encode() + "# 5 µs".encode("cp1252"))
     assert ncs_sim.load(tmp_path / "mixed.toml").loops[0].name == "café"
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Маятник", "cp1251"), ("倒立摆", "gbk")])
+def test_an_encoding_that_is_only_guessed_is_warned_of(read, name, encoding):
+    with pytest.warns(ncs_sim.ScenarioWarning, match="save it as UTF-8"):
+        read(changed("café", name), encoding)
