@@ -38,7 +38,6 @@ class Channel:
         self._wire = Wire(shared, plan.flows, clock, streams, duration, keep_packets)
         self._access = _open(network, self._wire)
         self.send = self._wire.send
-        self.reliable = not (shared.drops or shared.lossy or shared.waiting_room)
         self.reservations: Reservations | None = getattr(self._access, "reservations", None)
         for remark in plan.remarks(to_seconds(duration)):
             warn(remark)

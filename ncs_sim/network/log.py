@@ -65,15 +65,6 @@ class ChannelLog:
         found = self.owners.get(owner) or {**empty, "delay": dict.fromkeys(("mean", "p99", "max"))}
         return {**found, "delay": dict(found["delay"])}
 
-    @property
-    def topology(self) -> dict[str, list[Any]] | None:
-        """On `switched`, the `nodes` and the `links`, with each direction's load."""
-        if "links" not in self.totals:
-            return None
-        links = copy.deepcopy(self.totals["links"])
-        nodes = dict.fromkeys(link[end] for link in links for end in ("source", "target"))
-        return {"nodes": list(nodes), "links": links}
-
     def packets(self) -> "pd.DataFrame":
         """A row for each packet, in order of queuing. Times that never came are NaN."""
         import pandas as pd

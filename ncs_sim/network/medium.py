@@ -77,11 +77,6 @@ class Medium(Settings):
         return super().given() | ({"kind": type(self)} if own else {})
 
     @property
-    def drops(self) -> bool:
-        """Whether medium access itself can give up on a packet."""
-        return True
-
-    @property
     def lossy(self) -> bool:
         """Whether random loss or an outage can take a packet."""
         bursts = self.burst is not None and self.burst.to_bad > 0 and self.burst.loss > 0
@@ -103,10 +98,6 @@ class Serial(Medium):
 
     bit_rate: BitRate = 1e6
     overhead_bytes: Natural = 0
-
-    @property
-    def drops(self) -> bool:
-        return False
 
     def frame_time(self, flow: Flow) -> int:
         return bit_time(8 * (flow.size + self.overhead_bytes), self.bit_rate)

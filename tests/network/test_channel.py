@@ -73,7 +73,6 @@ def test_a_bounded_queue_tells_of_every_packet(keys, arrive, fate):
     clock.run()
     assert [(p.payload, p.queued) for p in delivered] == [(n, n * MS) for n in arrive]
     assert {p.payload: p.fate for p in lost} == dict.fromkeys(set(range(5)) - set(arrive), fate)
-    assert not channel.reliable
 
 
 def test_sources_send_from_offset_until_stop_in_the_order_of_the_scenario():

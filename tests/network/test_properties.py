@@ -88,7 +88,6 @@ def assert_conserved(channel, log, told):
     summary, rows = log.summary(), log.packet_rows
     assert channel.sent == summary["sent"] == len(rows) == sum(summary["fates"].values())
     assert summary["sent"] == sum(owner["sent"] for owner in log.owners.values())
-    assert not (channel.reliable and summary["lost"])
     ended, delivered = rows["ended"] >= 0, rows["fate"] == 0
     assert ((rows["fate"] == 1) == ~ended).all()
     assert (rows["queued"] <= rows["started"])[delivered].all()
@@ -123,6 +122,9 @@ def test_every_medium(kind, data):
     system = data.draw(systems(kind))
     channel, log, told = simulate(*system)
     assert_conserved(channel, log, told)
+    if kind not in ("aloha", "ieee802154", "wifi", "switched"):
+        fates = log.summary()["fates"]
+        assert fates["collided"] == fates["busy"] == 0
     assert_good_frames_are_alone(log)
     assert_totals_match_the_rows(log, kind)
 

@@ -22,7 +22,7 @@ def arrivals(network, traffic):
 
 
 def links(log):
-    return {(link["source"], link["target"]): link for link in log.topology["links"]}
+    return {(link["source"], link["target"]): link for link in log.summary()["links"]}
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_graph_is_routed_by_its_fewest_links():
     assert log.owner_summary("t0")["delay"]["max"] == 1200e-6
     used = {ends: link["utilization"] for ends, link in links(log).items() if link["utilization"]}
     assert used == pytest.approx({("0", "6"): 0.1, ("6", "5"): 0.0999})
-    assert log.summary()["utilization"] == 0.1 and len(log.topology["nodes"]) == 7
+    assert log.summary()["utilization"] == 0.1
     settings = network_of({**NETWORK, "links": graph})
     assert network_of(settings.given()) == settings
 

@@ -20,10 +20,6 @@ class Aloha(Serial):
     slotted: bool = False
     retry_limit: Natural = 0
 
-    @property
-    def drops(self) -> bool:
-        return True
-
     def open(self, wire: Wire) -> "_Talkers":
         return _Talkers(wire, self)
 

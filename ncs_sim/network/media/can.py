@@ -54,10 +54,6 @@ class Can(Medium):
             )
         return self
 
-    @property
-    def drops(self) -> bool:
-        return False
-
     def frames(self, flow: Flow) -> Frames:
         fd = self.data_bit_rate is not None and flow.fd is not False
         fast = self.data_bit_rate if fd and flow.rate_switch else None

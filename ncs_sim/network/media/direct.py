@@ -11,10 +11,6 @@ from ncs_sim.network.wire import Wire
 
 class Direct(Medium):
     @property
-    def drops(self) -> bool:
-        return False
-
-    @property
     def waiting_room(self) -> None:
         return None
 

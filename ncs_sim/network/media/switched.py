@@ -41,10 +41,6 @@ class Switched(Medium):
             seen |= {(a, b), (b, a)}
         return self
 
-    @property
-    def drops(self) -> bool:
-        return bool(self.buffer) or any(cable.loss or cable.buffer for cable in self.links or ())
-
     def frame_time(self, flow: Flow, bit_rate: float | None = None) -> int:
         """With preamble, header, padding, checksum and the gap after the frame."""
         size = max(flow.size, 42) + 42 if self.vlan else max(flow.size, 46) + 38
