@@ -71,15 +71,21 @@ def _feedback(gain: Array, errors: list[Expr]) -> tuple[Expr, ...]:
 def _holding_input(plant: PlantEquations) -> tuple[dict[str, float], Array]:
     """The equilibrium with the input that comes nearest to holding it, and the slopes there."""
     x, u = names("x", len(plant.states)), names("u", len(plant.inputs))
-    point = dict(zip(x + u, plant.equilibrium + plant.u0, strict=True))
-    for _ in range(20):
+    point = dict(zip(x, plant.equilibrium, strict=True)) | dict.fromkeys(u, 0.0)
+    for _ in range(50):
         slopes, drift = jacobian(plant.rates, x + u, point), values_at(plant.rates, point)
-        if not (
-            drift.any() and any(plant.equilibrium) and np.isfinite(slopes + drift[:, None]).all()
-        ):
+        if "t" in variables(*plant.rates) or not np.isfinite(slopes + drift[:, None]).all():
             break
-        steps = np.linalg.lstsq(slopes[:, len(x) :], drift)[0].tolist()
-        point |= {name: point[name] - step for name, step in zip(u, steps, strict=True)}
+        # Newton's method, damped so that a saturating input cannot throw it off.
+        change = np.linalg.lstsq(slopes[:, len(x) :], drift)[0]
+        for share in 0.5 ** np.arange(20):
+            moves = zip(u, (share * change).tolist(), strict=True)
+            tried = point | {name: point[name] - move for name, move in moves}
+            if np.linalg.norm(values_at(plant.rates, tried)) < np.linalg.norm(drift):
+                point = tried
+                break
+        else:
+            break
     return point, slopes
 
 

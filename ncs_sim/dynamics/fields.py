@@ -74,8 +74,11 @@ def _parse_parameters(value: Any) -> dict[str, float]:
 def _parse_point(value: Any) -> tuple[float | str, ...]:
     """A vector, in which an entry may be an expression of the parameters."""
     entries = value if isinstance(value, list | tuple) else [value]
-    if not any(isinstance(e, str) and re.search(r"[^\d\W_eE]|[*/^]", e) for e in entries):
+    try:
         return parse_vector(value)
+    except ScenarioError:
+        if not any(isinstance(entry, str) and "[" not in entry for entry in entries):
+            raise
     return tuple(entry if isinstance(entry, str) else parse_number(entry) for entry in entries)
 
 

@@ -50,9 +50,21 @@ class TimeParts:
         if kind == _SMOOTH and outermost:
             self.smooth[node] = None
         if id(node) not in self._frozen:
-            parts = (self.freeze(part, kind == _STATEFUL) for part in node[1:])
+            parts = [self.freeze(part, kind == _STATEFUL) for part in node[1:]]
+            if node[0] == "*" and kind == _SMOOTH and uses(JUMPING, node):
+                parts = [_defined_everywhere(part) for part in parts]
             self._frozen[id(node)] = (node[0], *parts)
         return self._frozen[id(node)]
+
+
+def _defined_everywhere(node: Any) -> Any:
+    """In step(t − 10)·exp(−100(t − 10)), the factor must not overflow while it is switched off."""
+    if not isinstance(node, tuple) or node[0] == "call":
+        return node
+    parts = [_defined_everywhere(part) for part in node[1:]]
+    if node[0] == "exp" and not (isinstance(parts[0], tuple) and parts[0][0] == "min"):
+        parts = [("min", parts[0], 500.0)]
+    return (node[0], *parts)
 
 
 def over_time(trees: Sequence[Expr]) -> Callable[[Ticks], Array]:

@@ -12,9 +12,16 @@ from ncs_sim.dynamics.exponential import ORDERS, Exponential
 from ncs_sim.dynamics.flow import Recorder, State, System
 
 
-def symmetric_root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
+def diagonal_scale(matrix: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    return np.where(scale > 0, scale, 1.0)
+
+
+def root_of(matrix: Array) -> Array:
+    """R with RR' = matrix. Scaling first keeps the digits of signals that are in small units."""
+    scale = diagonal_scale(matrix)[:, None]
+    values, vectors = np.linalg.eigh(matrix / scale / scale.T)
+    return scale * (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
 
 
 class LinearFlow:
@@ -25,9 +32,7 @@ class LinearFlow:
         self.dynamics = linear.dynamics
         self.source_trees = linear.sources
         self.sources = compile_trees(linear.sources, "t")
-        self.exponential = Exponential(
-            self.dynamics, symmetric_root(system.weights) @ linear.outputs
-        )
+        self.exponential = Exponential(self.dynamics, root_of(system.weights).T @ linear.outputs)
         self.unit, self.transition = self.exponential.unit, self.exponential.transition
         # Bounded growth in one step keeps Φ finite, even when the state is zero.
         self.max_step = 10 / max(float(np.linalg.eigvals(self.dynamics).real.max()), 1e-9)

@@ -11,11 +11,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ncs_sim.core.clock import to_seconds
+from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.streams import Streams
 from ncs_sim.dynamics.codegen import MATH_ERRORS
 from ncs_sim.dynamics.exponential import ORDERS
-from ncs_sim.dynamics.linear import LinearFlow, symmetric_root
+from ncs_sim.dynamics.linear import LinearFlow, diagonal_scale, root_of
 from ncs_sim.dynamics.motion import UNDEFINED, Motion, Stop
 from ncs_sim.dynamics.program import DISTURBED, Program
 
@@ -27,7 +28,7 @@ class HeldNoiseMotion(Motion):
         super().__init__(program, limit)
         assert program.model.noise is not None
         self._random = streams.arrays("process noise", name)
-        self._root = symmetric_root(program.model.noise)
+        self._root = root_of(program.model.noise)
         self._cell_end = 0
 
     def glide(self, tick: int) -> None:
@@ -50,6 +51,12 @@ class _Kernel:
         model, size, cell = program.model, flow.size, program.noise_step
         assert model.noise is not None
         self.flow, self.n = flow, (n := len(model.plant.states))
+        if to_seconds(cell) > 10 * flow.max_step:
+            raise ScenarioError(
+                f"the plant grows past all bounds within a noise_step of {to_seconds(cell):g} s; "
+                "shorten it",
+                "disturbance.noise_step",
+            )
         last = program.row_width - 2
         entry = flow.dynamics[:n, last - len(model.noise) : last]
         # The series of the covariance ∫ e^(As)·entry·noise·entry'·e^(A's) ds, in powers of h/unit.
@@ -88,13 +95,15 @@ class _Kernel:
             phi = whole[:n, :n]
             cost = 2 * cost + np.sum(gram * covariance)
             covariance, gram = covariance + phi @ covariance @ phi.T, gram + phi.T @ gram @ phi
-        return symmetric_root(covariance), float(cost)
+        return root_of(covariance), float(cost)
 
     def _bridge(self, before: int, after: int) -> Array:
         """Orthonormal rows U: draws ω for the two parts of a span give it the draw Uω."""
         phi = self.flow.transition(to_seconds(after))[: self.n, : self.n]
         joint = np.hstack([phi @ self.spread(before)[0], self.spread(after)[0]])
-        left, _, right = np.linalg.svd(joint, full_matrices=False)
+        left, _, right = np.linalg.svd(
+            joint / diagonal_scale(joint @ joint.T)[:, None], full_matrices=False
+        )
         return left @ right
 
 

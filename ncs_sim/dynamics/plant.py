@@ -122,14 +122,17 @@ class Plant(Settings):
             expect_count(self.dynamics or (), len(x), "state", "dynamics")
             rates = parse_all(self.dynamics or (), scope, "dynamics")
         visible = {name: tree for name, tree in scope.items() if tree not in u + w}
+        u0, limits = point_of(self.u0, len(u), "input", self.parameters, "u0"), self._limits(len(u))
+        if self.u0 and any(not a <= u <= b for u, (a, b) in zip(u0, limits or (), strict=False)):
+            raise ScenarioError(f"{list(u0)} lies outside input_limits; keep it within", "u0")
         return PlantEquations(
             *(states, inputs, disturbances, rates),
             outputs=self._outputs(x, visible, probe),
             parameters=self.parameters,
             x0=x0,
-            u0=point_of(self.u0, len(u), "input", self.parameters, "u0"),
+            u0=u0,
             equilibrium=equilibrium,
-            input_limits=self._limits(len(u)),
+            input_limits=limits,
         )
 
     def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...], Any]:

@@ -18,26 +18,27 @@ from ncs_sim.dynamics.flow import State, System
 
 _POINTS_AT_ONCE = 4096  # keeps the stages in the processor's cache
 
+# No name in it may hide a function of the equations, such as step or floor.
 _ADVANCE = """\
-def generated(now, x, held, left, step, cost, floor, limit, budget, mode, record):
+def generated(now, x, held, left, natural, cost, least_size, limit, budget, mode, record):
     {start} = x
     {held} = held
-    if left < 0.02 * step < {max_step!r}:
+    if left < 0.02 * natural < {max_step!r}:
         h = left
         try:
 {short_attempt}
             if error <= 1.0 and {reach} <= limit:
                 record([now, mode, *x, *held])
-                return {end}, cost + gain, step, 0.0, budget - 1
+                return {end}, cost + gain, natural, 0.0, budget - 1
         except (ArithmeticError, ValueError):
             pass
     least = left * 1e-15
     while budget:
         budget -= 1
-        if step > {max_step!r}:
-            step = {max_step!r}
+        if natural > {max_step!r}:
+            natural = {max_step!r}
         # Equal steps, so that no sliver is left at the end.
-        h = left if left <= step else left / (left // step + 1.0)
+        h = left if left <= natural else left / (left // natural + 1.0)
         try:
 {attempt}
         except (ArithmeticError, ValueError):
@@ -48,19 +49,19 @@ def generated(now, x, held, left, step, cost, floor, limit, budget, mode, record
             cost += gain
             proposal = h * 0.9 * error ** -0.125 if error > 1e-8 else h * 9.0
             # A step cut short says little about a longer one.
-            if proposal > step or h > 0.5 * step:
-                step = proposal
+            if proposal > natural or h > 0.5 * natural:
+                natural = proposal
             if {reach} > limit:
                 budget = 0
             if h == left:
-                return x, cost, step, 0.0, budget
+                return x, cost, natural, 0.0, budget
             now += h
             left -= h
         else:
-            step = h * (0.9 * error ** -0.125 if error < 1e5 else 0.2)
-            if step < least:
+            natural = h * (0.9 * error ** -0.125 if error < 1e5 else 0.2)
+            if natural < least:
                 return x, cost, 0.0, left, budget
-    return x, cost, step, left, budget
+    return x, cost, natural, left, budget
 """
 
 
@@ -117,13 +118,15 @@ class RungeKuttaFlow:
         shifts = [f" - {value!r}" if value else "" for value in centre]
         rounding = 1e-14 / tolerance * sum(map(abs, centre))
         scales = [f"0.5 * (abs(s{i}{shifts[i]}) + a{i}) + base" for i in self.indices]
-        scales.append(f"abs(cost + gain) + floor * floor + {rounding * rounding + 1e-300!r}")
+        scales.append(
+            f"abs(cost + gain) + least_size * least_size + {rounding * rounding + 1e-300!r}"
+        )
         return [
             f"m{n} = {_mix(method.weights, n)}",
             f"gain = h * m{n}",
             *(f"a{i} = abs(z{i}{shifts[i]})" for i in self.indices),
             f"size = {' + '.join(f'a{i}' for i in self.indices)}",
-            "base = floor + 1e-4 * size" + (f" + {rounding!r}" if rounding else ""),
+            "base = least_size + 1e-4 * size" + (f" + {rounding!r}" if rounding else ""),
             *(f"scale{i} = {scale}" for i, scale in enumerate(scales)),
             *(f"e{i} = ({_mix(method.error, i)}) / scale{i}" for i in range(n + 1)),
         ]

@@ -12,7 +12,7 @@ from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees, jacobian
 from ncs_sim.dynamics.expressions import quadratic_form
 from ncs_sim.dynamics.flow import Recorder, State, System
 
-_STEPS_A_STRETCH = 2000
+_STEPS_A_STRETCH, _PATIENCE = 2000, 150
 
 
 def is_stiff(system: System, t: float, x: State, held: State, step: float) -> bool:
@@ -32,7 +32,7 @@ class StiffFlow:
 
     def _steps(self, t: float, x: State, held: State, span: float) -> Iterator[Any]:
         """The solver after each step, until it ends or fails."""
-        from scipy.integrate import LSODA
+        from scipy.integrate import LSODA, Radau
 
         failed = False
 
@@ -47,13 +47,16 @@ class StiffFlow:
 
         size = max(map(abs, x)) or 1e-6
         scales = np.array([size * 1e-4] * len(x) + [size * size * span]) + 1e-100
-        solver = LSODA(
-            *(rates, 0.0, [*x, 0.0], span),
-            rtol=self.tolerance,
-            atol=self.tolerance * scales,
-            max_step=self.max_step,
-        )
+        options = {
+            "rtol": self.tolerance,
+            "atol": self.tolerance * scales,
+            "max_step": self.max_step,
+        }
+        solver, taken = LSODA(rates, 0.0, [*x, 0.0], span, **options), 0
         while solver.status == "running":
+            # At rest LSODA sees no error, so it can miss the stiffness and stay explicit.
+            if (taken := taken + 1) == _PATIENCE and not solver.njev:
+                solver = Radau(rates, solver.t, solver.y, span, **options)
             with warnings.catch_warnings(action="ignore"):
                 solver.step()
             if failed or solver.status == "failed":

@@ -37,7 +37,10 @@ def _foreseen(group: Group, duration: float) -> dict[str, float]:
             events[f"trigger.{key}"] = each * span / interval
     if program.model.noise is not None:
         # Exact noise is drawn many cells at a time.
-        cells = duration / to_seconds(program.noise_step)
+        window = program.model.disturbance
+        cells = max(min(window.stop or duration, duration) - window.start, 0) / to_seconds(
+            program.noise_step
+        )
         events["disturbance.noise_step"] = cells / (10 if program.linear_flows else 1)
     return events
 

@@ -36,8 +36,10 @@ class Audit:
         self._idles = model.closed_loop().idle_at_equilibrium
         # Closer to the equilibrium than this, the simulated state is rounding error.
         distance = 1e-12 * (math.dist(model.x0, model.equilibrium) or 1.0)
-        distance += 10 * program.tolerance * math.hypot(*model.equilibrium)
-        self._rounding = distance * math.sqrt(np.linalg.eigvalsh(certificate.P)[-1])
+        gain, far = math.sqrt(np.linalg.eigvalsh(certificate.P)[-1]), math.hypot(*model.equilibrium)
+        self._rounding = gain * (distance + 1e-12 * far)
+        # The stiff solver's error is relative to the state itself, not to that distance.
+        self._stiff_rounding = self._rounding + gain * 10 * program.tolerance * far
 
     def check(self, records: Sequence[LoopRecord], ended: bool) -> None:
         """Compare V with its bound over the recorded intervals."""
@@ -56,7 +58,8 @@ class Audit:
     def _compare(self, batch: list[Stretch]) -> None:
         found = Comparison(self._program, self._certificate, batch)
         with np.errstate(all="ignore"):
-            excess = np.maximum(np.sqrt(found.value) - self._rounding, 0.0) ** 2
+            rounding = np.where(found.stiff, self._stiff_rounding, self._rounding)
+            excess = np.maximum(np.sqrt(found.value) - rounding, 0.0) ** 2
             ratios = np.where(excess == 0, 0.0, excess / found.bound)
         columns = (np.fmin(ratios, 1e300), found.disturbance, np.isnan(found.level))
         worst = (np.maximum.reduceat(column, found.firsts).tolist() for column in columns)

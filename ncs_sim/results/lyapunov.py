@@ -9,7 +9,7 @@ import numpy as np
 
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.core.matrices import Array
-from ncs_sim.dynamics.program import DISTURBED, Program
+from ncs_sim.dynamics.program import DISTURBED, STIFF, Program
 from ncs_sim.dynamics.steps import Index, Steps, subdivide
 from ncs_sim.results.record import LoopRecord
 
@@ -71,6 +71,7 @@ class Comparison:
             pieces = np.maximum(pieces, 8 * self._disturbed * lengths / program.max_step)
         index, before, self._widths = subdivide(lengths, np.minimum(pieces, 4096))
         self._index, self.time = index, steps.starts[index] + before + self._widths
+        self.stiff = (steps.table[:, 1].astype(np.intp) & STIFF)[index] > 0
         self.firsts = np.searchsorted(index, sizes.cumsum() - sizes)
 
         interval = interval_of_step[index]

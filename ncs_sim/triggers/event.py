@@ -31,6 +31,11 @@ def _squares(model: Model) -> tuple[Expr, Expr]:
     return _squared_distance(sent, now), _squared_distance(now, model.measured_at_equilibrium)
 
 
+def _rounding(model: Model) -> float:
+    """An |e|² that is only rounding, and must not fire a relative rule at the equilibrium."""
+    return 1e-280 + (1e-9 * min(math.hypot(*model.measured_at_equilibrium), 1e100)) ** 2
+
+
 class EventTrigger(Settings):
     """Without a `check_period` the rule is watched continuously."""
 
@@ -83,9 +88,7 @@ class _Relative(EventTrigger):
             gain = loop.scales.error_gain
             sigma = 0.05 if gain is None else 0.5 / max(gain, 1.0)
         error, size = _squares(model)
-        # An error that is only rounding must not fire the rule at the equilibrium.
-        rounding = 1e-280 + (1e-9 * math.hypot(*model.measured_at_equilibrium)) ** 2
-        return minus(error, ("+", ("*", min(sigma, 1e100) ** 2, size), rounding))
+        return minus(error, ("+", ("*", min(sigma, 1e100) ** 2, size), _rounding(model)))
 
 
 class EtcRelative(_Relative):
@@ -143,6 +146,7 @@ class EtcRule(EventTrigger):
     def margin_for(self, model: Model) -> Expr:
         (now, sent), (error, size) = _signals(model), _squares(model)
         scope: dict[str, Expr] = {"t": "t", "elapsed": "elapsed"}
+        size = ("+", size, 400 * _rounding(model))
         scope |= {"norm_e": ("sqrt", error), "norm_x": ("sqrt", size), **model.plant.parameters}
         scope |= {f"{name}_hat": tree for name, tree in zip(model.measured, sent, strict=True)}
         return parse(self.rule, scope | dict(zip(model.measured, now, strict=True)), "rule", True)

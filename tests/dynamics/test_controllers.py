@@ -161,3 +161,17 @@ def test_a_set_point_loop_is_certified_under_delay_once_it_starts_from_its_holdi
 def test_a_mistake_in_a_callable_is_not_taken_for_divergence():
     with pytest.raises(ScenarioError, match=r"controller\.law: .*matmul"):
         run(INTEGRATOR, 1, trigger=every(1), controller=lambda x: np.ones((2, 2)) @ x)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "rest", "u0"), [("u", 0, 0.5), ("u - 9.81", 0, 0), ("tanh(u) - z", 0.2, 2)]
+)
+def test_lqr_finds_the_holding_input_whatever_the_first_one(dynamics, rest, u0):
+    plant = {"states": "z", "dynamics": dynamics, "x0": 1, "equilibrium": rest, "u0": u0}
+    loop = run({"plant": plant, "controller": "lqr"}, 30, trigger=every(0.1))
+    assert loop.states[0, -1] == pytest.approx(rest, abs=1e-8)
+
+
+def test_the_first_input_keeps_the_input_limits():
+    with pytest.raises(ScenarioError, match=r"plant\.u0: \[5.0\]"):
+        run(with_plant(INTEGRATOR, u0="2 + 3", input_limits=1), 1, trigger=every(1))

@@ -3,15 +3,16 @@ import math
 
 import numpy as np
 import pytest
+from builders import every, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import DOP853
+from scipy.integrate import DOP853, solve_ivp
 
 from ncs_sim import ScenarioError
 from ncs_sim.dynamics import tableau
 from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.dynamics.crossings import Search
-from ncs_sim.dynamics.parser import parse
+from ncs_sim.dynamics.parser import _FUNCTIONS, parse
 
 SCOPE = {"x": "x0", "lambda": "x1", "I": 2.0, "θ": 0.5}
 
@@ -125,3 +126,14 @@ def test_the_first_crossing_is_found_however_brief_or_small(centre, log_width, p
 
     assert Search(curve, 1.0).first == pytest.approx(centre - width, abs=1e-8)
     assert Search(lambda t: -np.abs(curve(t)) - 10.0**power * 1e-9, 1.0).first is None
+
+
+@pytest.mark.parametrize("name", sorted(_FUNCTIONS))
+def test_every_function_of_a_state_integrates(name):
+    term = f"{name}({', '.join(['x', '0.7', '0.9'][: min(_FUNCTIONS[name][0])])})"
+    plant = {"states": "x", "dynamics": f"0.1*{term} - x^3 + 0.1", "x0": 0.4}
+    loop = run({"plant": plant, "controller": {"law": 0}}, 1, trigger=every(0.5))
+    exact = solve_ivp(
+        lambda t, x: 0.1 * value(term, x[0]) - x**3 + 0.1, (0, 1), [0.4], rtol=1e-11, atol=1e-13
+    )
+    assert loop.states[0, -1] == pytest.approx(exact.y[0, -1], rel=1e-6)

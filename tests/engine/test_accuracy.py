@@ -238,3 +238,9 @@ def test_a_chain_of_integrators_is_exact(order):
     peak = 9 ** (order - 1) / math.factorial(order - 1)
     assert loop.states[0, -1] == pytest.approx(peak, rel=1e-10)
     assert loop.summary()["cost"] == pytest.approx(peak**2 * 9 / (2 * order - 1), rel=1e-7)
+
+
+def test_a_factor_that_is_switched_off_cannot_overflow():
+    keys = {"trigger": every(1), "disturbance": {"signal": "step(t - 10)*exp(-100*(t - 10))"}}
+    loop = run({"plant": {"A": -1, "B": 1, "E": 1}, "controller": {"K": 0}}, 11, **keys)
+    assert loop.states[0, -1] == pytest.approx(math.exp(-1) / 99, rel=1e-6)

@@ -134,3 +134,18 @@ def test_a_rule_reads_the_drifting_clock(check_period):
     trigger = {"kind": "etc-rule", "rule": "elapsed >= 0.5", "check_period": check_period}
     loop = run(INTEGRATOR, 1, trigger=trigger, sensor={"drift": 0.25})
     assert loop.sample_times == pytest.approx([0, 0.4, 0.8])
+
+
+@pytest.mark.parametrize("noise", [None, 1])
+def test_cost_and_noise_do_not_depend_on_the_states_units(noise):
+    A, Q = np.array([[-1, 2, 0], [0, -2, 1], [-1, 0, -3]]), np.eye(3) + 0.5
+
+    def cost(units, period):
+        T, back = np.diag(units), np.diag(1 / np.array(units))
+        plant = {"A": T @ A @ back, "B": [0, 0, 0], "E": T @ [1, 0.5, -1], "x0": T @ [1, 1, 1]}
+        keys = {"cost": {"Q": back @ Q @ back}, "disturbance": {"noise": noise, "noise_step": 0.5}}
+        loop = run({"plant": plant, "controller": {"law": 0}}, 3, trigger=every(period), **keys)
+        return loop.summary()["cost"], *(back @ loop.states[:, -1])
+
+    assert cost([1, 1e-6, 1e4], 1) == pytest.approx(cost([1, 1, 1], 1), rel=1e-6)
+    assert cost([1, 1e-6, 1e4], 0.13)[1:] == pytest.approx(cost([1, 1, 1], 1)[1:], rel=1e-6)

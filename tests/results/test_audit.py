@@ -126,3 +126,13 @@ def test_a_pulse_between_the_points_counts_in_full():
     assert loop.summary()["guarantee"]["status"] == "certified"
     expected = proof.theta**2 * 1e5 / 2 * math.exp(-proof.sets[0].epsilon * time)
     assert bound == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_audit_sees_as_sharply_at_a_set_point_as_at_the_origin():
+    def audit(rest):
+        plant = {"states": "x", "dynamics": "u", "x0": rest + 0.25, "equilibrium": rest}
+        keys = {"network": {"kind": "link", "delay": 0.9}, "top": {"tolerance": 1e-4}}
+        return guarantee({"plant": plant, "controller": {"K": 1}}, **keys)
+
+    assert audit(300)["status"] == "violated"
+    assert audit(300)["worst_ratio"] == pytest.approx(audit(0)["worst_ratio"], rel=1e-6)

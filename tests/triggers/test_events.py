@@ -250,3 +250,9 @@ def test_a_rule_that_is_only_rounding_noise_is_refused_in_time():
     trigger = {"kind": "etc-rule", "rule": "(x + 1/3) - 1/3 - x > 3e-16"}
     with pytest.raises(ncs_sim.ScenarioError, match="max_events"):
         run(RAMP, 1, trigger=trigger, top={"max_events": 1000})
+
+
+def test_a_typed_relative_rule_ignores_rounding_at_a_set_point_too():
+    plant = {"states": "x", "dynamics": "300 - x + u", "x0": 301, "equilibrium": 300}
+    loop = run({"plant": plant, "controller": {"K": 1}}, 100, trigger="etc-rule")
+    assert 100 < len(loop.sample_times) < 450 and loop.sample_times[-1] < 20
