@@ -47,7 +47,15 @@ class StiffFlow:
 
         size = max(map(abs, x)) or 1e-6
         scales = np.array([size * 1e-4] * len(x) + [size * size * span]) + 1e-100
+
+        def slopes(offset: float, y: Array) -> Array:
+            # The solvers' own differences drown in rounding for a state that rests at zero.
+            here, moves = np.array(rates(offset, y)), 1e-7 * np.maximum(np.abs(y), 1e-2 * size)
+            there = np.array([rates(offset, moved) for moved in y + np.diag(moves)])
+            return (there - here).T / moves
+
         options = {
+            "jac": slopes,
             "rtol": self.tolerance,
             "atol": self.tolerance * scales,
             "max_step": self.max_step,

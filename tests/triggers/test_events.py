@@ -256,3 +256,10 @@ def test_a_typed_relative_rule_ignores_rounding_at_a_set_point_too():
     plant = {"states": "x", "dynamics": "300 - x + u", "x0": 301, "equilibrium": 300}
     loop = run({"plant": plant, "controller": {"K": 1}}, 100, trigger="etc-rule")
     assert 100 < len(loop.sample_times) < 450 and loop.sample_times[-1] < 20
+
+
+def test_a_stiff_plant_at_rest_is_watched_in_long_strides():
+    plant = {"states": "q v", "dynamics": ["v", "3000*(u - sin(q) - v)"], "x0": [1, 0]}
+    keys = {"trigger": {"kind": "etc-delta", "delta": 0.1}, "top": {"max_events": 3000}}
+    loop = run({"plant": plant, "controller": {"K": [1, 0.5]}}, 300, **keys)
+    assert math.sin(loop.states[0, -1]) == pytest.approx(loop.inputs[0, -1], rel=1e-6)
