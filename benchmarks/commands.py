@@ -27,11 +27,12 @@ def start_up(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as cache:
         base = min(command("-c __import__('numpy')", cache)[0] for _ in range(3))
         print(f"Commands; importing numpy takes {base:.2f} s")
-        lines = ["--help", "certify robot-arm", "certify cubic", "run contention"]
+        proved = ("robot-arm", "cubic", "dynamic-controller", "cart-pendulum", "compressor")
+        lines = ["--help", *(f"certify {name}" for name in proved), "run contention"]
         for line in lines[: 1 if quick else None]:
             first, *later = (command(f"-m ncs_sim {line}", cache)[0] for _ in range(4))
             cold = f"; with an empty cache {first:.1f} s" if "certify" in line else ""
-            print(f"  {line:20}{min(later):5.2f} s, {min(later) / base:4.1f} times that{cold}")
+            print(f"  {line:28}{min(later):5.2f} s, {min(later) / base:4.1f} times that{cold}")
 
 
 def memory(quick: bool) -> None:
@@ -39,7 +40,7 @@ def memory(quick: bool) -> None:
     line = "-m ncs_sim run reservation --json --set loops.arm.disturbance.stop=none --set duration="
     with tempfile.TemporaryDirectory() as cache:
         command(f"{line}1", cache)
-        for duration in [2] if quick else [330, 3300]:
+        for duration in [2] if quick else [285, 2850]:
             for flag in ("", "--summary-only"):
                 _, peak, output = command(f"{line}{duration} {flag}", cache)
                 samples = sum(loop["samples"] for loop in json.loads(output)["loops"])

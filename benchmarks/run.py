@@ -1,18 +1,15 @@
-"""Every benchmark of docs/performance.md, or the named ones. It takes about five minutes."""
+"""Every benchmark of docs/performance.md, or the named ones. It takes about ten minutes."""
 
 import argparse
+from importlib import import_module
 
-import against_pathsim
-import against_script
-import commands
-import scaling
-
+# Memory comes first, and modules load late, because a child's peak starts at its parent's size.
 PARTS = {
-    "script": against_script.main,
-    "pathsim": against_pathsim.main,
-    "commands": commands.start_up,
-    "memory": commands.memory,
-    "scaling": scaling.main,
+    "memory": ("commands", "memory"),
+    "commands": ("commands", "start_up"),
+    "script": ("against_script", "main"),
+    "pathsim": ("against_pathsim", "main"),
+    "scaling": ("scaling", "main"),
 }
 
 if __name__ == "__main__":
@@ -22,5 +19,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"{min(unknown)} is unknown; choose from {', '.join(PARTS)}")
-    for part in arguments.parts or PARTS:
-        PARTS[part](arguments.quick)
+    for part, (module, function) in PARTS.items():
+        if part in (arguments.parts or PARTS):
+            getattr(import_module(module), function)(arguments.quick)

@@ -13,7 +13,7 @@ from ncs_sim.dynamics.program import Program
 from ncs_sim.results.lyapunov import Comparison, Stretch, stretches
 from ncs_sim.results.record import LoopRecord
 
-_NUMBERS_AT_ONCE = 100_000
+_NUMBERS_AT_ONCE = 20_000
 
 
 def exceeds_bound(peak: float, bound: float) -> str:

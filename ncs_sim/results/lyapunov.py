@@ -14,7 +14,7 @@ from ncs_sim.dynamics.steps import Index, Steps, subdivide
 from ncs_sim.results.record import LoopRecord
 
 POINTS_AN_INTERVAL = 8
-_INTERVALS_AT_ONCE = 4096
+_INTERVALS_AT_ONCE = 1024
 _MOST_HALVINGS = 40
 # Simpson's ends lie just inside, since a signal may jump at the very end of a piece.
 _NODES = 0.5 + np.array([1e-9 - 0.5, -math.sqrt(0.15), 0, math.sqrt(0.15), 0.5 - 1e-9])
