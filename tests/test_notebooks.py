@@ -1,13 +1,16 @@
 """Runs the course. The answer cells assert what the lessons' prose says."""
 
 import inspect
+import math
 import re
 import sys
+import time
 from pathlib import Path
 
 import nbformat
 import pytest
-from jupyter_client import AsyncKernelManager
+from jupyter_client import AsyncKernelClient, AsyncKernelManager
+from jupyter_client.channels import AsyncZMQSocketChannel
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
@@ -50,6 +53,21 @@ def move_every_control(namespace):
     return len(panels)
 
 
+class PollingChannel(AsyncZMQSocketChannel):
+    """Looks for a reply often. nbclient sleeps through one that comes while it sends a widget's
+    state, for the whole timeout: https://github.com/jupyter/nbclient/issues/312."""
+
+    async def get_msg(self, timeout=None):
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while time.monotonic() < deadline and not await self.socket.poll(50):
+            pass
+        return await super().get_msg(0)
+
+
+class PollingClient(AsyncKernelClient):
+    shell_channel_class = PollingChannel
+
+
 def execute(notebook, folder, monkeypatch):
     # A backend such as Agg would silently drop the figures.
     monkeypatch.delenv("MPLBACKEND", raising=False)
@@ -61,7 +79,8 @@ def execute(notebook, folder, monkeypatch):
     )
     notebook.cells.append(nbformat.v4.new_code_cell(probe))
     # With no folders to search, the only kernel is that of the running Python.
-    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    kernels = KernelSpecManager(kernel_dirs=[])
+    manager = AsyncKernelManager(kernel_spec_manager=kernels, client_factory=PollingClient)
     client = NotebookClient(notebook, km=manager, timeout=300)
     client.execute(cwd=str(folder), cleanup_kc=True)
 
