@@ -160,16 +160,8 @@ class Model:
     @cached_property
     def input_at_equilibrium(self) -> State:
         """What the law gives there; NaN if it is undefined."""
-        point = (
-            {"t": 0.0}
-            | _bound("y", self.measured_at_equilibrium)
-            | _bound("c", self.control.equilibrium)
-            | _bound("r", (0.0,) * len(self.reference_trees))
-        )
-        try:
-            return tuple(compile_trees(substitute(self.law, point))())
-        except MATH_ERRORS:
-            return (np.nan,) * len(self.law)
+        point = _bound("y", self.measured_at_equilibrium) | _bound("c", self.control.equilibrium)
+        return tuple(values_at(substitute(self.law, point), {}).tolist())
 
     def _idles_at_equilibrium(self) -> bool:
         # An equilibrium such as π is a float, so the law misses its value by rounding there.

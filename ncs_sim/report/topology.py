@@ -30,8 +30,8 @@ def draw_topology(view: View) -> Figure:
     figure = view.figure(3.2 if len(graph) <= 4 else 4.6 if len(graph) <= 20 else 6.0)
     axes = figure.subplots()
     scale = ScalarMappable(Normalize(0, max(loads.values()) or 100), _SHADES)
+    written = sum(map(bool, loads.values())) <= _MOST_FIGURES
     for (source, target), load in loads.items():
-        written = load > 0 and sum(map(bool, loads.values())) <= _MOST_FIGURES
         _arrow(axes, places[source], places[target], load, scale, written)
     for node, place in places.items():
         switch = degrees[node] > 1

@@ -55,10 +55,10 @@ class Draft:
 
 
 class Saved:
-    """A result on disk: its `kind`, the `version` that wrote it, and the `names` of its files."""
+    """A result on disk: its `kind`, and the `names` of its files."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self.folder, self.kind, self.version = folder, manifest.kind, manifest.version
+        self.folder, self.kind = folder, manifest.kind
         self.names, self._checksums = tuple(manifest.files), manifest.files
 
     def path(self, name: str) -> Path:

@@ -75,10 +75,14 @@ def _shared_keys(table: dict[str, Any], old: Any, new: Any, family: Any) -> dict
     return {key: value for key, value in table.items() if key not in foreign}
 
 
+def entry_name(entry: Mapping[str, Any], role: str) -> str:
+    """What a path calls an entry of the list `role`, which may have left its name out."""
+    return str(entry.get("name", {"loops": "loop", "traffic": "traffic"}.get(role, "")))
+
+
 def _set_in_list(entries: Any, path: str, value: Any, role: str) -> list[Any]:
     entries = list(entries) if isinstance(entries, list | tuple) else [entries]
-    default = {"loops": "loop", "traffic": "traffic"}.get(role, "")
-    names = [str(e.get("name", default)) if isinstance(e, Mapping) else "" for e in entries]
+    names = [entry_name(e, role) if isinstance(e, Mapping) else "" for e in entries]
     # A name may hold dots, so the longest one that begins the path is meant.
     matches = [name for name in (*names, "*") if path.startswith(f"{name}.")]
     if not matches:

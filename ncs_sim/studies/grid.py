@@ -12,6 +12,7 @@ import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import Settings
+from ncs_sim.scenario.editing import entry_name
 from ncs_sim.studies.parcels import Attachment
 from ncs_sim.studies.seeds import MAX_RUNS
 
@@ -51,10 +52,7 @@ def look_up(data: Any, path: str) -> Any:
     key = ""
     while path:
         if isinstance(data, list):
-            unnamed = key.removesuffix("s")  # the default names are "loop" and "traffic"
-            named = {
-                entry.get("name", unnamed): entry for entry in data if isinstance(entry, Mapping)
-            }
+            named = {entry_name(entry, key): entry for entry in data if isinstance(entry, Mapping)}
             named = {"*": next(iter(named.values()), {}), **named}
             key = max((name for name in named if path.startswith(f"{name}.")), key=len, default="")
             data, path = named.get(key, ABSENT), path[len(key) + 1 :]
@@ -72,7 +70,9 @@ def check_parameters(data: dict[str, Any], axes: Axes) -> None:
         table, _, name = key.rpartition(".")
         if not table.endswith((".plant.parameters", ".controller.parameters")):
             continue
-        owners = [table.replace("*", loop.get("name", "loop"), 1) for loop in data.get("loops", ())]
+        owners = [
+            table.replace("*", entry_name(loop, "loops"), 1) for loop in data.get("loops", ())
+        ]
         tables = [look_up(data, owner) for owner in owners]
         known = [each for found in tables if isinstance(found, Mapping) for each in found]
         if known and name not in known and not any(map(_may_use_parameters, axes)):

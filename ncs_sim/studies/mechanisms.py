@@ -53,8 +53,6 @@ def read_mechanisms(triggers: Iterable[Any], scenario: Scenario) -> list[Mechani
 
 
 def _mechanism(given: Any, scenario: Scenario) -> Mechanism:
-    if isinstance(given, type):
-        raise ScenarioError(f"{given.__name__} is a class; give {given.__name__}()", "triggers")
     is_table = isinstance(given, str | Mapping)
     triggers = [
         _Holder(triggers=_merged(loop.trigger, given) if is_table else given).triggers

@@ -84,8 +84,8 @@ def run(task: Task, files: Files) -> Row:
             "samples": sum(copy["samples"] - unsent * copy["lost"] for copy in copies),
             "steady_interval": _steady_interval(copies),
             "stops": [
-                {"copy": index, "status": copy["status"], "time": copy["stop_time"]}
-                for index, copy in enumerate(copies)
+                {"status": copy["status"], "time": copy["stop_time"]}
+                for copy in copies
                 if copy["status"] != "ok"
             ],
             "cost_max": None if None in costs else max(costs),
