@@ -10,28 +10,28 @@ from ncs_sim.core.version import __version__
 
 if TYPE_CHECKING:
     from ncs_sim.admission.verdict import certify
-    from ncs_sim.certificates.certificate import Certificate
+    from ncs_sim.certificates.hybrid.certificate import Certificate
     from ncs_sim.core.errors import ScenarioError, ScenarioWarning
-    from ncs_sim.dynamics.controllers import Controller
-    from ncs_sim.dynamics.plant import Plant
     from ncs_sim.engine.simulate import simulate
     from ncs_sim.network.medium import Medium
     from ncs_sim.results.result import Result
     from ncs_sim.scenario.files import load
     from ncs_sim.scenario.loop import Loop
     from ncs_sim.scenario.scenario import Scenario
+    from ncs_sim.storage.loading import load_result
     from ncs_sim.studies.capacity import capacity
     from ncs_sim.studies.compare import compare
-    from ncs_sim.studies.loading import load_result
     from ncs_sim.studies.sweep import sweep
+    from ncs_sim.systems.controllers import Controller
+    from ncs_sim.systems.plant import Plant
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "Certificate": "certificates.certificate",
-    "Controller": "dynamics.controllers",
+    "Certificate": "certificates.hybrid.certificate",
+    "Controller": "systems.controllers",
     "Loop": "scenario.loop",
     "Medium": "network.medium",
-    "Plant": "dynamics.plant",
+    "Plant": "systems.plant",
     "Result": "results.result",
     "Scenario": "scenario.scenario",
     "ScenarioError": "core.errors",
@@ -40,7 +40,7 @@ _HOMES = {
     "certify": "admission.verdict",
     "compare": "studies.compare",
     "load": "scenario.files",
-    "load_result": "studies.loading",
+    "load_result": "storage.loading",
     "simulate": "engine.simulate",
     "sweep": "studies.sweep",
 }

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import ncs_sim
-from ncs_sim.certificates.timing import t_max
+from ncs_sim.certificates.hybrid.timing import t_max
 
 HERE = Path(__file__).parent
 KINDS = {

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 from ncs_sim.admission.flows import all_flows, books_slots, make_legs
 from ncs_sim.admission.premises import disturbance_problem, outside_the_proof, why_no_search
-from ncs_sim.certificates.certificate import Certificate
-from ncs_sim.certificates.delay import start_problem, with_delay
-from ncs_sim.certificates.search import find_certificate
+from ncs_sim.certificates.hybrid.certificate import Certificate
+from ncs_sim.certificates.hybrid.delay import start_problem, with_delay
+from ncs_sim.certificates.hybrid.search import find_certificate
 from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.units import show_time
-from ncs_sim.dynamics.program import Program
+from ncs_sim.integrators.program import Program
 from ncs_sim.network.analysis import Bound, worst_delays
 from ncs_sim.scenario.loop import Loop, copy_names, model_of
 from ncs_sim.scenario.scenario import Scenario

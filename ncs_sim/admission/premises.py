@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.hybrid.certificate import Certificate
 from ncs_sim.core.clock import to_ticks
-from ncs_sim.dynamics.jumps import over_time
-from ncs_sim.dynamics.program import Program
+from ncs_sim.equations.jumps import over_time
+from ncs_sim.integrators.program import Program
 from ncs_sim.results.audit import exceeds_bound
 from ncs_sim.scenario.loop import Loop, model_of
 from ncs_sim.triggers.dynamic_stc import DynamicStc

@@ -8,8 +8,8 @@ from typing import Any
 
 from ncs_sim.admission.flows import all_flows, make_legs
 from ncs_sim.admission.plan import Group, Plan, make_groups, make_plan
-from ncs_sim.certificates.certificate import Certificate
-from ncs_sim.certificates.delay import tolerated_delay
+from ncs_sim.certificates.hybrid.certificate import Certificate
+from ncs_sim.certificates.hybrid.delay import tolerated_delay
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.plain import copied
 from ncs_sim.core.units import show_time
@@ -17,12 +17,12 @@ from ncs_sim.network.analysis import Bound
 from ncs_sim.network.channel import check
 from ncs_sim.report.page import Source, render_tables
 from ncs_sim.report.tables import verdict_tables
-from ncs_sim.results.export import source_of, write_report
-from ncs_sim.results.folder import Folder, read_folder, writing
-from ncs_sim.results.manifest import check_format
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.loop import model_of
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.storage.export import source_of, write_report
+from ncs_sim.storage.folder import Folder, read_folder, writing
+from ncs_sim.storage.manifest import check_format
 
 FORMAT = 1
 _RECORD, _RECORD_FORMAT = "verdict.json", 1

@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ncs_sim.certificates.certificate import Certificate, Outcome
-from ncs_sim.certificates.storage import read_json
+from ncs_sim.certificates.hybrid.certificate import Certificate, Outcome
+from ncs_sim.certificates.hybrid.storage import read_json
 from ncs_sim.core.files import write_text
 from ncs_sim.core.version import __version__
 
@@ -21,7 +21,7 @@ _memory: dict[str, Outcome] = {}
 @cache
 def _method() -> str:
     """Changes with the search itself, so that no update leaves an old refusal standing."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     return __version__ + hashlib.sha256(sources).hexdigest()
 
 

@@ -8,7 +8,7 @@ from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.matrices import Matrix, Vector, shaped, weight
 from ncs_sim.core.settings import AnyCase, File, Settings
 from ncs_sim.core.units import Count, NonNegative, Number, Positive, parse_time
-from ncs_sim.dynamics.closed_loop import ClosedLoop
+from ncs_sim.systems.closed_loop import ClosedLoop
 
 MAX_LEVELS = 200
 MAX_EPSILONS = 200

@@ -61,7 +61,7 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
 
 
 def _check_folder(out: Path, names: Iterable[str] = ()) -> None:
-    from ncs_sim.results.folder import check_folder
+    from ncs_sim.storage.folder import check_folder
 
     check_folder(out, names)
 
@@ -94,7 +94,7 @@ def run(
         scenario = ncs_sim.load(file, options.settings(changes))
         form = options.figure_format(figures)
         if out is not None:
-            from ncs_sim.results.storage import file_names
+            from ncs_sim.storage.run import file_names
 
             _check_folder(out, file_names(form, summary_only))
         result = ncs_sim.simulate(scenario, seed, summary_only=summary_only)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ncs_sim.core.clock import COMPUTE, Alarm, to_ticks
-from ncs_sim.dynamics.codegen import MATH_ERRORS
-from ncs_sim.dynamics.motion import Stop
 from ncs_sim.engine.loop import Process, RunningLoop
 from ncs_sim.engine.processor import Submit
 from ncs_sim.engine.sensor import Sample, merged
+from ncs_sim.equations.codegen import MATH_ERRORS
+from ncs_sim.integrators.motion import Stop
 
 _UNDEFINED_LAW = "the control law became undefined or infinite (a root of a negative number?)"
 

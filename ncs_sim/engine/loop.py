@@ -11,14 +11,14 @@ from ncs_sim.admission.flows import Legs
 from ncs_sim.admission.plan import Group
 from ncs_sim.core.clock import Clock, to_ticks
 from ncs_sim.core.streams import Streams
-from ncs_sim.dynamics.flow import State
-from ncs_sim.dynamics.motion import Stop
-from ncs_sim.dynamics.noise import make_motion
 from ncs_sim.engine.mailbox import Mailbox
 from ncs_sim.engine.sensor import Sensing
+from ncs_sim.integrators.motion import Stop
+from ncs_sim.integrators.noise import make_motion
 from ncs_sim.network.channel import Channel
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.results.record import LoopRecord
+from ncs_sim.systems.ode import State
 
 Process = Generator[simpy.Event, Any, None]
 

@@ -1,7 +1,7 @@
 """The plant's process. It sleeps until an input arrives, so an idle loop costs nothing."""
 
-from ncs_sim.dynamics.motion import Stop
 from ncs_sim.engine.loop import Process, RunningLoop
+from ncs_sim.integrators.motion import Stop
 
 
 def plant(loop: RunningLoop) -> Process:

@@ -14,11 +14,11 @@ from ncs_sim.core.streams import Streams
 from ncs_sim.core.version import __version__
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import Controlling
+from ncs_sim.engine.events.detector import EventDetector
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.plant import plant
 from ncs_sim.engine.processor import Claim, Cpu, ticks_or_never
 from ncs_sim.engine.scheduler import job_scheduler, scheduler
-from ncs_sim.engine.watcher import Watcher
 from ncs_sim.network.channel import Channel
 from ncs_sim.results.audit import Audit, no_guarantee
 from ncs_sim.results.loop_result import LoopResult
@@ -78,7 +78,7 @@ class Run:
             submit = self._cpus[task.processor].admit(claim)
         controller = Controlling(loop, submit)
         if isinstance(mechanism, EventRule):
-            timing = Watcher(loop, mechanism, self._budget).process()
+            timing = EventDetector(loop, mechanism, self._budget).process()
         elif task is not None and task.sample_at == "start" and submit:
             timing = job_scheduler(loop, mechanism, controller, submit)
         else:

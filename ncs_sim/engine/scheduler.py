@@ -4,11 +4,11 @@ from typing import Any
 
 from ncs_sim.core import limits
 from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
-from ncs_sim.dynamics.motion import Stop
 from ncs_sim.engine.controller import Controlling
 from ncs_sim.engine.loop import Process, RunningLoop
 from ncs_sim.engine.processor import Submit
 from ncs_sim.engine.zeno import ZenoGuard
+from ncs_sim.integrators.motion import Stop
 from ncs_sim.network.reservation import Reservations
 from ncs_sim.triggers.context import Sampler
 

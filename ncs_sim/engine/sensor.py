@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from ncs_sim.core.streams import Streams
-from ncs_sim.dynamics.codegen import MATH_ERRORS
-from ncs_sim.dynamics.flow import State
-from ncs_sim.dynamics.motion import UNDEFINED, Motion, Stop
+from ncs_sim.equations.codegen import MATH_ERRORS
+from ncs_sim.integrators.motion import UNDEFINED, Motion, Stop
 from ncs_sim.scenario.loop import Sensor
+from ncs_sim.systems.ode import State
 
 Sample = tuple[int, int, State]
 """The tick at which it was taken, the node that sends it, and the whole reading."""

@@ -2,8 +2,8 @@
 
 from ncs_sim.core.errors import warn
 from ncs_sim.core.units import show_time
-from ncs_sim.dynamics.motion import Stop
 from ncs_sim.engine.loop import RunningLoop
+from ncs_sim.integrators.motion import Stop
 
 _NO_TIME = 16  # ticks; at this size an interval is the clock's rounding
 _BURST, _TIRESOME = 1000, 20_000

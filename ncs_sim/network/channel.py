@@ -10,7 +10,7 @@ from ncs_sim.network.log import ChannelLog
 from ncs_sim.network.media.switched import Fabric
 from ncs_sim.network.medium import Access, Medium
 from ncs_sim.network.packets import Flow
-from ncs_sim.network.plan import Plan
+from ncs_sim.network.plan import FlowTable
 from ncs_sim.network.reservation import Reservations
 from ncs_sim.network.sources import start_sources
 from ncs_sim.network.traffic import Background
@@ -34,7 +34,7 @@ class Channel:
         duration: int,
         keep_packets: bool = True,
     ) -> None:
-        plan, shared = Plan(network, traffic, flows), _shared_keys(network)
+        plan, shared = FlowTable(network, traffic, flows), _shared_keys(network)
         self._wire = Wire(shared, plan.flows, clock, streams, duration, keep_packets)
         self._access = _open(network, self._wire)
         self.send = self._wire.send
@@ -57,7 +57,7 @@ class Channel:
 
 def check(network: Any, traffic: Sequence[Background], flows: Sequence[Flow]) -> None:
     """Raise any ScenarioError, and give the warnings, that a Channel of these would."""
-    plan = Plan(network, traffic, flows)
+    plan = FlowTable(network, traffic, flows)
     _open(network, Wire(_shared_keys(network), plan.flows, Clock(), Streams(0), 1, keep=False))
     for remark in plan.remarks(None):
         warn(remark)

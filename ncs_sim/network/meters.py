@@ -62,7 +62,7 @@ class Load:
         self._open_cells, self._open_ticks = cells[still_open], ticks[still_open]
 
 
-class Level:
+class Gauge:
     """A count over time. Values that last for no time at all do not reach `most`."""
 
     __slots__ = ("area", "most", "since", "value")

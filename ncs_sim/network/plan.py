@@ -12,7 +12,7 @@ from ncs_sim.network.sources import Pace, Source
 from ncs_sim.network.traffic import Background
 
 
-class Plan:
+class FlowTable:
     def __init__(self, network: Any, traffic: Sequence[Background], flows: Sequence[Flow]) -> None:
         self.flows = list(flows)
         self.sources: list[tuple[Background, Source]] = []

@@ -7,7 +7,7 @@ import numpy as np
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.tally import Tally
 from ncs_sim.network.log import FRAME_TYPE, PACKET_TYPE, ChannelLog
-from ncs_sim.network.meters import Level, Load
+from ncs_sim.network.meters import Gauge, Load
 from ncs_sim.network.packets import FATES, Flow
 
 
@@ -21,7 +21,7 @@ class Totals:
     def __init__(self, flows: list[Flow], duration: int, keep: bool) -> None:
         self.packet_rows, self.frame_rows = bytearray(), bytearray()
         self.load = Load(duration, ["channel"], [1.0])
-        self.waiting = Level()
+        self.waiting = Gauge()
         self.collisions = 0
         self._flows, self._duration, self._keep = flows, duration, keep
         self._owners = list(dict.fromkeys(flow.owner for flow in flows))

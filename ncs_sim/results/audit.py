@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.hybrid.certificate import Certificate
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.units import show_time
-from ncs_sim.dynamics.program import Program
-from ncs_sim.results.lyapunov import Comparison, Stretch, stretches
+from ncs_sim.integrators.program import Program
+from ncs_sim.results.lyapunov import BoundCheck, RecordedIntervals, stretches
 from ncs_sim.results.record import LoopRecord
 
 _NUMBERS_AT_ONCE = 20_000
@@ -43,7 +43,7 @@ class Audit:
 
     def check(self, records: Sequence[LoopRecord], ended: bool) -> None:
         """Compare V with its bound over the recorded intervals."""
-        batch: list[Stretch] = []
+        batch: list[RecordedIntervals] = []
         size = 0
         for record in records:
             for stretch in stretches(record, ended):
@@ -55,8 +55,8 @@ class Audit:
         if batch:
             self._compare(batch)
 
-    def _compare(self, batch: list[Stretch]) -> None:
-        found = Comparison(self._program, self._certificate, batch)
+    def _compare(self, batch: list[RecordedIntervals]) -> None:
+        found = BoundCheck(self._program, self._certificate, batch)
         with np.errstate(all="ignore"):
             rounding = np.where(found.stiff, self._stiff_rounding, self._rounding)
             excess = np.maximum(np.sqrt(found.value) - rounding, 0.0) ** 2

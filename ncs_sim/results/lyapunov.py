@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.hybrid.certificate import Certificate
 from ncs_sim.core.matrices import Array
-from ncs_sim.dynamics.program import DISTURBED, STIFF, Program
-from ncs_sim.dynamics.steps import Index, Steps, subdivide
+from ncs_sim.integrators.program import DISTURBED, STIFF, Program
+from ncs_sim.integrators.steps import Index, Steps, subdivide
 from ncs_sim.results.record import LoopRecord
 
 POINTS_AN_INTERVAL = 8
@@ -22,7 +22,7 @@ _RULES = np.array([[0, 5, 8, 5, 0], [3, 0, 12, 0, 3]]) / 18
 
 
 @dataclass(frozen=True)
-class Stretch:
+class RecordedIntervals:
     """Whole intervals of one loop: their promises, how many steps each has, and those steps."""
 
     record: LoopRecord
@@ -32,7 +32,7 @@ class Stretch:
     end: float
 
 
-def stretches(record: LoopRecord, ended: bool) -> Iterator[Stretch]:
+def stretches(record: LoopRecord, ended: bool) -> Iterator[RecordedIntervals]:
     """The recorded intervals; the last, open one only if the run has `ended`."""
     motion = record.motion
     width, table = motion.program.row_width, np.array(record.promises).reshape(-1, 4)
@@ -45,17 +45,19 @@ def stretches(record: LoopRecord, ended: bool) -> Iterator[Stretch]:
             end = motion.rows[marks[last]] if more else motion.now / 1e12
             counts = (marks[first + 1 : last + 1] - marks[first:last]) // width
             rows = motion.rows[marks[first] : marks[last]]
-            yield Stretch(record, table[first:last, :3], counts, rows, end)
+            yield RecordedIntervals(record, table[first:last, :3], counts, rows, end)
 
 
-class Comparison:
+class BoundCheck:
     """Many stretches at once, since a short one would spend its time in calls to numpy.
 
     `time`, `value`, `bound` and `disturbance` (the largest |w| since the point before) have an
     entry for each point, and `firsts` gives the first point of each stretch.
     """
 
-    def __init__(self, program: Program, certificate: Certificate, batch: Sequence[Stretch]):
+    def __init__(
+        self, program: Program, certificate: Certificate, batch: Sequence[RecordedIntervals]
+    ):
         self._steps = steps = Steps(program, np.frombuffer(b"".join(s.rows for s in batch)))
         sizes = np.array([len(stretch.rows) for stretch in batch]) // program.row_width
         ends = np.roll(steps.starts, -1)
@@ -147,7 +149,7 @@ def curve(record: LoopRecord, certificate: Certificate) -> Array:
     """Rows of time, V and its bound. Each sampling instant comes twice, as the bound jumps."""
     parts = [np.zeros((3, 0))]
     for stretch in stretches(record, ended=True):
-        found = Comparison(record.motion.program, certificate, [stretch])
+        found = BoundCheck(record.motion.program, certificate, [stretch])
         firsts = np.flatnonzero(np.diff(found.interval, prepend=-1))
         x = np.array(stretch.rows[2 : 2 + len(certificate.P)]) - certificate.equilibrium
         values = np.append(x @ certificate.P @ x, found.value)[firsts]

@@ -6,7 +6,7 @@ from typing import Any
 from ncs_sim.core.clock import TICKS_PER_SECOND, to_seconds
 from ncs_sim.core.plain import finite
 from ncs_sim.core.tally import Tally
-from ncs_sim.dynamics.motion import Motion, Stop
+from ncs_sim.integrators.motion import Motion, Stop
 
 
 class LoopRecord:

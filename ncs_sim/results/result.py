@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ncs_sim.report.page import Source
-    from ncs_sim.results.folder import Folder
+    from ncs_sim.storage.folder import Folder
 
 SUMMARY_FORMAT = 1
 
@@ -44,7 +44,7 @@ class Result:
     @cached_property
     def scenario(self) -> Scenario | None:
         """What was run. A reloaded result has None if Python objects or files of it are gone."""
-        from ncs_sim.results.export import scenario_of
+        from ncs_sim.storage.export import scenario_of
 
         return self._origin if isinstance(self._origin, Scenario) else scenario_of(self._origin)
 
@@ -77,7 +77,7 @@ class Result:
 
         `loops` names loops, or groups of copies. `start` and `stop` are seconds, or such as "5 ms".
         """
-        from ncs_sim.report.figures import plot
+        from ncs_sim.report.run.figures import plot
 
         return plot(self, figure, loops, start, stop)
 
@@ -86,19 +86,19 @@ class Result:
 
         `figures` is "png", "pdf", "svg" or None. `ncs_sim.load_result` reads the folder back.
         """
-        from ncs_sim.results.storage import write_result
+        from ncs_sim.storage.run import write_result
 
         return write_result(self, folder, figures)
 
     def _source(self) -> "Source":
-        from ncs_sim.results.export import source_of
+        from ncs_sim.storage.export import source_of
 
         if isinstance(self._origin, Scenario):
             return source_of(self._origin, "ncs-sim run scenario.toml")
         return self._origin
 
     def __eq__(self, other: object) -> bool:
-        from ncs_sim.results.storage import arrays_of
+        from ncs_sim.storage.run import arrays_of
 
         if not isinstance(other, Result):
             return NotImplemented

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.hybrid.certificate import Certificate
 from ncs_sim.core.clock import TICKS_PER_SECOND
 from ncs_sim.core.matrices import Array
-from ncs_sim.dynamics.steps import Steps, subdivide
+from ncs_sim.integrators.steps import Steps, subdivide
 from ncs_sim.results.lyapunov import curve
 from ncs_sim.results.record import LoopRecord
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import fold_case
-from ncs_sim.dynamics.controllers import CONTROLLERS
 from ncs_sim.network.kinds import NETWORKS, TRAFFIC
+from ncs_sim.systems.controllers import CONTROLLERS
 from ncs_sim.triggers.kinds import TRIGGERS
 
 _LISTS = ("loops", "traffic", "processors")

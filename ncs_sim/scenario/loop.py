@@ -19,12 +19,12 @@ from ncs_sim.core.units import (
     Time,
     parse_fraction,
 )
-from ncs_sim.dynamics.controllers import CONTROLLERS
-from ncs_sim.dynamics.fields import Names, expect_count
-from ncs_sim.dynamics.model import Model, build_model
-from ncs_sim.dynamics.plant import Plant
-from ncs_sim.dynamics.python_control import is_system
-from ncs_sim.dynamics.signals import Cost, Disturbance, Reference
+from ncs_sim.equations.fields import Names, expect_count
+from ncs_sim.systems.controllers import CONTROLLERS
+from ncs_sim.systems.model import Model, build_model
+from ncs_sim.systems.plant import Plant
+from ncs_sim.systems.python_control import is_system
+from ncs_sim.systems.signals import Cost, Disturbance, Reference
 from ncs_sim.triggers.kinds import Trigger, check_trigger, is_event_triggered, kind_of
 from ncs_sim.triggers.periodic import Periodic
 

@@ -8,17 +8,17 @@ from ncs_sim.admission.verdict import certify
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, suggest, under
 from ncs_sim.core.units import parse_integer, parse_number
-from ncs_sim.report.study_tables import capacity_tables
+from ncs_sim.report.study.tables import capacity_tables
 from ncs_sim.report.tables import Table, number
-from ncs_sim.results.folder import Folder
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.studies.conduct import conduct
+from ncs_sim.storage.folder import Folder
+from ncs_sim.studies.execution.context import conduct
+from ncs_sim.studies.execution.runner import Runner, refuse_if_all_bad
+from ncs_sim.studies.execution.tasks import caught_warnings
 from ncs_sim.studies.metrics import COLUMNS, Row
-from ncs_sim.studies.runner import Runner, refuse_if_all_bad
 from ncs_sim.studies.seeds import seed_list
 from ncs_sim.studies.study import Drawing, Study, source_of
-from ncs_sim.studies.tasks import caught_warnings
 
 _TIMES_THE_COST_OF_ONE = 2.0
 
@@ -42,7 +42,7 @@ class Capacity(Study):
         return capacity_tables(self._summary)
 
     def _drawings(self) -> dict[str, Drawing]:
-        from ncs_sim.report.study_capacity import capacity_drawings
+        from ncs_sim.report.study.capacity import capacity_drawings
 
         return capacity_drawings(self._summary)
 

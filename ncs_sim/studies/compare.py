@@ -8,16 +8,16 @@ from typing import Any
 
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.plain import finite
-from ncs_sim.report.study_tables import comparison_tables
+from ncs_sim.report.study.tables import comparison_tables
 from ncs_sim.report.tables import Table
-from ncs_sim.results.folder import Folder
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.storage.folder import Folder
 from ncs_sim.studies.baseline import matching_period
-from ncs_sim.studies.conduct import conduct
+from ncs_sim.studies.execution.context import conduct
+from ncs_sim.studies.execution.runner import Runner, refuse_if_all_bad
 from ncs_sim.studies.mechanisms import Mechanism, read_mechanisms, with_triggers
 from ncs_sim.studies.metrics import Row
-from ncs_sim.studies.runner import Runner, refuse_if_all_bad
 from ncs_sim.studies.seeds import CONFIDENCE, check_size, estimate, over_seeds, seed_list
 from ncs_sim.studies.study import Drawing, Study, source_of
 
@@ -31,7 +31,7 @@ class Comparison(Study):
         return comparison_tables(self._summary)
 
     def _drawings(self) -> dict[str, Drawing]:
-        from ncs_sim.report.study_compare import comparison_drawings
+        from ncs_sim.report.study.compare import comparison_drawings
 
         return comparison_drawings(self._summary["triggers"])
 

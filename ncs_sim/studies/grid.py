@@ -13,7 +13,7 @@ import numpy as np
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import Settings
 from ncs_sim.scenario.editing import entry_name
-from ncs_sim.studies.parcels import Attachment
+from ncs_sim.studies.execution.portable import Attachment
 from ncs_sim.studies.seeds import MAX_RUNS
 
 Axes = dict[str, list[Any]]

@@ -11,10 +11,10 @@ from ncs_sim.core.plain import copied
 from ncs_sim.core.version import __version__
 from ncs_sim.report.page import Source, render_tables
 from ncs_sim.report.tables import Table
-from ncs_sim.results import export
-from ncs_sim.results.folder import Folder, Kind, Saved, writing
-from ncs_sim.results.manifest import check_format
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.storage import export
+from ncs_sim.storage.folder import Folder, Kind, Saved, writing
+from ncs_sim.storage.manifest import check_format
 from ncs_sim.studies.grid import as_data
 from ncs_sim.studies.metrics import NUMBERS, Row
 

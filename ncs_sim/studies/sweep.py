@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import files_relative_to
-from ncs_sim.report.study_tables import sweep_tables
+from ncs_sim.report.study.tables import sweep_tables
 from ncs_sim.report.tables import Table
-from ncs_sim.results.folder import Folder
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.storage.folder import Folder
 from ncs_sim.studies import grid
-from ncs_sim.studies.conduct import conduct
+from ncs_sim.studies.execution.context import conduct
+from ncs_sim.studies.execution.runner import Case, Runner, refuse_if_all_bad
 from ncs_sim.studies.metrics import NUMBERS, Row
-from ncs_sim.studies.runner import Case, Runner, refuse_if_all_bad
 from ncs_sim.studies.seeds import check_size, over_seeds, seed_list
 from ncs_sim.studies.study import Drawing, Study, source_of
 
@@ -44,7 +44,7 @@ class Sweep(Study):
         return sweep_tables(self._summary, self._points)
 
     def _drawings(self, metrics: Sequence[str] | None = None) -> dict[str, Drawing]:
-        from ncs_sim.report.study_sweep import sweep_drawings
+        from ncs_sim.report.study.sweep import sweep_drawings
 
         return sweep_drawings(self._summary["settings"], self._points, metrics)
 

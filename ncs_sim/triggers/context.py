@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from ncs_sim.dynamics.linearisation import Scales, scales_of
-from ncs_sim.dynamics.program import Program
+from ncs_sim.integrators.program import Program
+from ncs_sim.systems.linearisation import Scales, scales_of
 
 if TYPE_CHECKING:
-    from ncs_sim.certificates.certificate import Certificate
+    from ncs_sim.certificates.hybrid.certificate import Certificate
 
 T = TypeVar("T")
 

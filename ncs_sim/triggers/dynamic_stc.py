@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
-from ncs_sim.certificates.certificate import Certificate
-from ncs_sim.certificates.rule import HUGE, TINY, Promise, rule_for
+from ncs_sim.certificates.hybrid.certificate import Certificate
+from ncs_sim.certificates.hybrid.rule import HUGE, TINY, Promise, rule_for
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Count, Positive
@@ -72,7 +72,7 @@ class _Filter:
         return self.offset + eta
 
 
-class Sampler:
+class DynamicSampler:
     """The running trigger of one loop."""
 
     __slots__ = (
@@ -139,9 +139,9 @@ class DynamicStc(Settings):
     """The paper's ε_ref in 1/s. By default a fifth of the fastest decay of V that can be proved,
     and at least the fall-back's ε."""
 
-    def start(self, loop: Any) -> Sampler:
+    def start(self, loop: Any) -> DynamicSampler:
         """A fresh sampler for `loop.certificate`."""
-        return Sampler(self, loop.certificate)
+        return DynamicSampler(self, loop.certificate)
 
     def _memory(self, first: float, c_w: float, c_max: float) -> Memory | None:
         """The memory, given V at the first sample."""

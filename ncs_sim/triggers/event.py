@@ -10,10 +10,10 @@ from pydantic import model_validator
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import NonNegative, Positive, PositiveTime, Time
-from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
-from ncs_sim.dynamics.expressions import UNSMOOTH, Expr, minus, names, total, uses
-from ncs_sim.dynamics.model import Model
-from ncs_sim.dynamics.parser import parse
+from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
+from ncs_sim.equations.expressions import UNSMOOTH, Expr, minus, names, total, uses
+from ncs_sim.equations.parser import parse
+from ncs_sim.systems.model import Model
 from ncs_sim.triggers.context import EventRule, LoopContext
 
 

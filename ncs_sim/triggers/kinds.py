@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import by_kind
-from ncs_sim.dynamics.model import Model
+from ncs_sim.systems.model import Model
 from ncs_sim.triggers.context import EventRule, LoopContext, Sampler
 from ncs_sim.triggers.custom import check_own, start_own
 from ncs_sim.triggers.dynamic_stc import DynamicStc, StcFallback, StcFir, StcIir, StcReference

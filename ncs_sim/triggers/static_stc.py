@@ -10,14 +10,14 @@ from ncs_sim.core.errors import ScenarioError, warn
 from ncs_sim.core.matrices import Array, Matrix, weight
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Positive, PositiveTime
-from ncs_sim.dynamics.affine import as_linear
-from ncs_sim.dynamics.codegen import MATH_ERRORS, compile_trees
-from ncs_sim.dynamics.crossings import Search
-from ncs_sim.dynamics.expressions import Expr, names, substitute, variables
-from ncs_sim.dynamics.flow import System
-from ncs_sim.dynamics.linear import LinearFlow
-from ncs_sim.dynamics.model import Model
-from ncs_sim.dynamics.motion import Stop
+from ncs_sim.engine.events.crossings import Search
+from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
+from ncs_sim.equations.expressions import Expr, names, substitute, variables
+from ncs_sim.integrators.affine import as_linear
+from ncs_sim.integrators.linear import LinearFlow
+from ncs_sim.integrators.motion import Stop
+from ncs_sim.systems.model import Model
+from ncs_sim.systems.ode import System
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.event import default_delta
 
@@ -160,7 +160,7 @@ class _Gronwall:
         """L and G on a ball around the equilibrium that the state cannot leave in one interval."""
         if self.given is not None:
             return self.given, 1.0
-        from ncs_sim.certificates.lipschitz import lipschitz_constants
+        from ncs_sim.certificates.enclosure.lipschitz import lipschitz_constants
 
         size = math.ceil(2 * math.log2(math.dist(state, self.closed.equilibrium) + self.delta))
         if size not in self.known:

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from ncs_sim.certificates.search import find_certificate
+from ncs_sim.certificates.hybrid.search import find_certificate
 from ncs_sim.certificates.settings import CertificateSettings
-from ncs_sim.dynamics.closed_loop import ClosedLoop
-from ncs_sim.dynamics.expressions import evaluate, names
-from ncs_sim.dynamics.parser import parse
+from ncs_sim.equations.expressions import evaluate, names
+from ncs_sim.equations.parser import parse
+from ncs_sim.systems.closed_loop import ClosedLoop
 from ncs_sim.triggers.dynamic_stc import StcFir, StcIir, StcReference
 
 

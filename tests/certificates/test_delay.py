@@ -22,8 +22,8 @@ from certificates.loops import (
 from scipy.integrate import solve_ivp
 from scipy.linalg import eigh, expm
 
-from ncs_sim.certificates.certificate import timetable
-from ncs_sim.certificates.delay import start_problem, tolerated_delay, with_delay
+from ncs_sim.certificates.hybrid.certificate import timetable
+from ncs_sim.certificates.hybrid.delay import start_problem, tolerated_delay, with_delay
 from ncs_sim.triggers.dynamic_stc import StcFallback, StcFir
 
 TABLE = {0: 0.1747, 1: 0.1737, 5: 0.1695, 10: 0.1637, 20: 0.1504, 40: 0.1172, 60: 0.0768}

@@ -11,11 +11,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from ncs_sim.certificates import intervals
-from ncs_sim.certificates.enclosure import Unbounded, polytopes
-from ncs_sim.certificates.lipschitz import lipschitz_constants
-from ncs_sim.certificates.model import model_of
-from ncs_sim.certificates.region import Region
+from ncs_sim.certificates.enclosure import intervals
+from ncs_sim.certificates.enclosure.lipschitz import lipschitz_constants
+from ncs_sim.certificates.enclosure.model import model_of
+from ncs_sim.certificates.enclosure.region import Region
+from ncs_sim.certificates.enclosure.slopes import Unbounded, polytopes
 
 FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh exp log"
 TERMS = [

@@ -10,7 +10,7 @@ from certificates.loops import ARM, CUBIC, CUBIC_KEYS, certified, run, search, t
 
 from ncs_sim import Loop, ScenarioError
 from ncs_sim.certificates import sdp
-from ncs_sim.certificates.delay import start_problem, tolerated_delay
+from ncs_sim.certificates.hybrid.delay import start_problem, tolerated_delay
 from ncs_sim.core import progress
 from ncs_sim.scenario.loop import model_of
 from ncs_sim.triggers.dynamic_stc import StcFir

@@ -21,7 +21,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from ncs_sim.certificates.delay import start_problem, tolerated_delay, with_delay
+from ncs_sim.certificates.hybrid.delay import start_problem, tolerated_delay, with_delay
 
 BOUNDED = ["sin({a})", "tanh({a} - {b})", "sat({a})", "{a}/(1 + {a}^2)", "abs({a})", "atan({b})"]
 GROWING = ["{a}*{b}", "{a}^3", "(exp({a}) - 1)", "{a}*cos({b})", "{a}*abs({b})", "{a}/(3 + {b})"]

@@ -14,8 +14,8 @@ from certificates.loops import ARM, CUBIC, SMALL_CUBIC, certified, search, typed
 
 from ncs_sim import Certificate, ScenarioError
 from ncs_sim.certificates import cache
-from ncs_sim.certificates.delay import with_delay
-from ncs_sim.certificates.synthesis import Synthesis
+from ncs_sim.certificates.hybrid.delay import with_delay
+from ncs_sim.certificates.hybrid.synthesis import Synthesis
 
 SAVED = Path(__file__).with_name("format-1.json")
 LOOP = typed("sin(x0) - 3*h0", x0=(1,))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 
-from ncs_sim.certificates.timing import ParameterSet, Timetable, t_max
+from ncs_sim.certificates.hybrid.timing import ParameterSet, Timetable, t_max
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.triggers.dynamic_stc import StcFallback, StcFir, StcIir, StcReference
 

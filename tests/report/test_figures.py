@@ -11,8 +11,8 @@ from nbclient import NotebookClient
 from report.runs import certified, loop, mixed, run
 
 from ncs_sim import ScenarioError
-from ncs_sim.report.curves import visible
-from ncs_sim.report.figures import every_figure
+from ncs_sim.report.run.curves import visible
+from ncs_sim.report.run.figures import every_figure
 from ncs_sim.report.style import BLUE, ORANGE, PINK, RED, figure_bytes
 
 FIFO = {"kind": "fifo", "bit_rate": 64_000}
@@ -191,7 +191,7 @@ def test_jupyter_shows_a_figure_exactly_once(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     folder = run(loop("a")).save(tmp_path, figures=None)
     cells = [
-        "from ncs_sim.results.storage import read_result\n"
+        "from ncs_sim.storage.run import read_result\n"
         f"result = read_result({str(folder)!r})\n"
         "result.plot('inputs')",
         "figure = result.plot('inputs')",

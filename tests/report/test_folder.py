@@ -14,8 +14,8 @@ import pytest
 from report.runs import contents, mixed
 
 from ncs_sim import ScenarioError
-from ncs_sim.results.folder import check_folder, journal_path, read_folder, writing
-from ncs_sim.results.storage import file_names, read_result
+from ncs_sim.storage.folder import check_folder, journal_path, read_folder, writing
+from ncs_sim.storage.run import file_names, read_result
 
 OLD = {"summary.json": "old", "same.csv": "same", "stale.png": "stale"}
 NEW = {"summary.json": "new", "same.csv": "same", "fresh.pdf": "fresh"}
@@ -139,7 +139,7 @@ def test_a_real_save_that_runs_out_of_room_keeps_the_earlier_result(tmp_path):
     script = """if True:
         import resource, sys
         from ncs_sim import ScenarioError
-        from ncs_sim.results.storage import read_result
+        from ncs_sim.storage.run import read_result
         result = read_result(sys.argv[1])
         for limit in (10, 5_000, 40_000, 100_000):
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))

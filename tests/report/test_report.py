@@ -11,7 +11,7 @@ import pytest
 from report.runs import HOSTILE, loop, run
 
 from ncs_sim import ScenarioError
-from ncs_sim.results.storage import read_result
+from ncs_sim.storage.run import read_result
 
 FIGURES = ["states", "inputs", "intervals", "load", "timeline", "topology"]
 FLAGS = [

@@ -18,11 +18,11 @@ from report.runs import certified, contents, loop, mixed, run, scalar
 import ncs_sim
 from ncs_sim import ScenarioError
 from ncs_sim.admission.verdict import read_verdict
-from ncs_sim.report.figures import every_figure
-from ncs_sim.results.export import write_csv
-from ncs_sim.results.folder import writing
-from ncs_sim.results.storage import read_result
+from ncs_sim.report.run.figures import every_figure
 from ncs_sim.results.traces import KEYS
+from ncs_sim.storage.export import write_csv
+from ncs_sim.storage.folder import writing
+from ncs_sim.storage.run import read_result
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 

@@ -91,5 +91,5 @@ def test_a_ratio_is_not_rounded_onto_1():
 
 
 def test_tables_and_storage_import_nothing_heavy():
-    code = "import sys, ncs_sim.results.storage; print({'pandas', 'matplotlib'} & {*sys.modules})"
+    code = "import sys, ncs_sim.storage.run; print({'pandas', 'matplotlib'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import ncs_sim
 from ncs_sim.admission import plan
-from ncs_sim.certificates.certificate import Outcome
+from ncs_sim.certificates.hybrid.certificate import Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs_sim.ScenarioWarning")
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import ncs_sim
 from ncs_sim import ScenarioError, capacity, compare, load_result, sweep
 from ncs_sim.cli.main import app
-from ncs_sim.results.folder import writing
+from ncs_sim.storage.folder import writing
 
 NAMES = ["<script>", "=1+1", "$x_{", "../a"]
 DELTA = {"kind": "etc-delta", "delta": 0.05}

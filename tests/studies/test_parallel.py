@@ -14,7 +14,7 @@ from studies.rigs import after_each_run, integrator, scenario, with_log
 
 import ncs_sim
 from ncs_sim import ScenarioError, sweep
-from ncs_sim.studies import cluster
+from ncs_sim.studies.execution import cluster
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

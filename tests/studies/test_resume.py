@@ -7,8 +7,8 @@ import pytest
 from studies.rigs import Slowing, after_each_run, integrator, lossy, with_log
 
 from ncs_sim import ScenarioWarning, sweep
-from ncs_sim.results.folder import journal_path
-from ncs_sim.studies import fingerprint
+from ncs_sim.storage.folder import journal_path
+from ncs_sim.studies.execution import fingerprint
 
 SCRIPT = """
 import sys

@@ -7,7 +7,7 @@ from typing import Any
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.network.analysis.demand import LONGEST, Demand, Stream
-from ncs_sim.network.analysis.priority import EXACT_TASKS, Task, analyse
+from ncs_sim.network.analysis.priority import EXACT_TASKS, FrameStream, analyse
 from ncs_sim.network.analysis.queues import QUEUES, Bookings, Queue
 from ncs_sim.network.media.aloha import Aloha
 from ncs_sim.network.media.direct import Ideal, Link
@@ -16,7 +16,7 @@ from ncs_sim.network.media.switched import Switched
 from ncs_sim.network.media.tdma import Tdma
 from ncs_sim.network.media.wifi import Wifi
 from ncs_sim.network.packets import Flow
-from ncs_sim.network.plan import Plan
+from ncs_sim.network.plan import FlowTable
 from ncs_sim.network.reservation import exchange_times, slot_length
 from ncs_sim.network.sources import Pace
 from ncs_sim.network.traffic import Background
@@ -44,7 +44,7 @@ def worst_delays(
 
     `min_gaps` gives each loop's fewest ticks between samples, or None if its timing is unknown.
     """
-    plan = Plan(network, traffic, flows)
+    plan = FlowTable(network, traffic, flows)
     delays: dict[Flow, int | str]
     first_samples: dict[str, int] = {}
     if reason := _obstacle(network):
@@ -134,7 +134,7 @@ def _booked(
 
 
 def _contended(
-    network: Any, plan: Plan, min_gaps: Mapping[str, int | None], bookings: Bookings
+    network: Any, plan: FlowTable, min_gaps: Mapping[str, int | None], bookings: Bookings
 ) -> dict[Flow, int | str]:
     queues = list(QUEUES[type(network)](network, plan.flows, bookings))
     tasks = {task.flow: task for queue in queues for task in queue.tasks}
@@ -151,7 +151,7 @@ def _contended(
         queue.tasks.sort(key=lambda task: task.rank)
     _settle(queues, spread, patience=PASSES // 3 if len(tasks) <= EXACT_TASKS else 0)
 
-    def delay(task: Task) -> int | str:
+    def delay(task: FrameStream) -> int | str:
         before = 0 if task.leader is None else delay(task.leader)
         if isinstance(before, str) or isinstance(task.response, str):
             return before if isinstance(before, str) else task.response

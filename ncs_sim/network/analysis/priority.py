@@ -19,7 +19,7 @@ FULL = 1 - 1e-8
 
 
 @dataclass(slots=True, eq=False)
-class Task:
+class FrameStream:
     """A flow as its server sees it. `cost`, `last` and `blocking` are in the server's units."""
 
     flow: Flow
@@ -32,7 +32,7 @@ class Task:
 
     period: int | str = 0  # or, in words, what it is that has none
     jitter: int = 0
-    leader: "Task | None" = None
+    leader: "FrameStream | None" = None
     pause: int = 0  # the most from the end of the leader's frame until this reply is queued
     # The most from then until the reply starts, where the order of turns settles that.
     handover: int | None = None
@@ -41,21 +41,21 @@ class Task:
     exchange: int | None = None  # the same from the queuing of the leader, if that is known
 
 
-def analyse(tasks: list[Task], server: Server) -> None:
+def analyse(tasks: list[FrameStream], server: Server) -> None:
     """Set `response` and `exchange` of tasks that share a server and come in order of rank."""
     levels = _levels(tasks)
     blocking, blockings = 0, []
     for level in reversed(levels):
         blockings.append(blocking)
         blocking = max(blocking, *[task.blocking for task in level])
-    replies: dict[Task, list[Task]] = {}
+    replies: dict[FrameStream, list[FrameStream]] = {}
     for task in tasks:
         task.exchange = None
         if task.leader is not None:
             replies.setdefault(task.leader, []).append(task)
 
     demand = Demand(server)
-    streams: dict[Task, Stream] = {}
+    streams: dict[FrameStream, Stream] = {}
     reason = ""
     for level in levels:
         blocking = blockings.pop()
@@ -78,8 +78,8 @@ def analyse(tasks: list[Task], server: Server) -> None:
                 reply.exchange = _exchange(reply, without, demand, blocking, busy)
 
 
-def _levels(tasks: list[Task]) -> list[list[Task]]:
-    levels: list[list[Task]] = []
+def _levels(tasks: list[FrameStream]) -> list[list[FrameStream]]:
+    levels: list[list[FrameStream]] = []
     seen = 0
     for _, equals in groupby(tasks, key=lambda task: task.rank):
         if seen <= EXACT_TASKS or len(levels[-1]) > BAND * seen:
@@ -91,7 +91,10 @@ def _levels(tasks: list[Task]) -> list[list[Task]]:
 
 
 def _admit(
-    level: list[Task], replies: dict[Task, list[Task]], streams: dict[Task, Stream], demand: Demand
+    level: list[FrameStream],
+    replies: dict[FrameStream, list[FrameStream]],
+    streams: dict[FrameStream, Stream],
+    demand: Demand,
 ) -> str:
     """Add a level's streams to the demand, or give the reason why its delays have no bound."""
     for task in level:
@@ -112,7 +115,7 @@ def _admit(
     return "overload" if demand.load >= FULL else ""
 
 
-def _response(task: Task, own: Stream, demand: Demand, blocking: int, busy: int) -> int:
+def _response(task: FrameStream, own: Stream, demand: Demand, blocking: int, busy: int) -> int:
     instances = 1 + (busy + own.jitter) // own.period
     if instances > MOST_INSTANCES:
         return busy
@@ -126,7 +129,7 @@ def _response(task: Task, own: Stream, demand: Demand, blocking: int, busy: int)
 
 
 def _exchange(
-    reply: Task, own: tuple[Stream, ...], demand: Demand, blocking: int, busy: int
+    reply: FrameStream, own: tuple[Stream, ...], demand: Demand, blocking: int, busy: int
 ) -> int | None:
     """A bound on a sample and its reply together, in which others interfere once and not twice.
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.network.analysis.demand import Server, Stream
-from ncs_sim.network.analysis.priority import Task
+from ncs_sim.network.analysis.priority import FrameStream
 from ncs_sim.network.media.can import Can
 from ncs_sim.network.media.fdma import Fdma
 from ncs_sim.network.media.fifo import Fifo
@@ -18,7 +18,7 @@ from ncs_sim.network.packets import Flow
 
 
 class Queue(NamedTuple):
-    tasks: list[Task]
+    tasks: list[FrameStream]
     server: Server
     name: str  # what is overloaded, if it is
 
@@ -31,11 +31,11 @@ class Bookings(NamedTuple):
     whole_slots: bool = False  # charge each unbooked frame a slot, and not each booking a frame
 
 
-def _whole(flow: Flow, rank: int, ticks: int) -> Task:
-    return Task(flow, rank, ticks, ticks, ticks, ticks, ticks)
+def _whole(flow: Flow, rank: int, ticks: int) -> FrameStream:
+    return FrameStream(flow, rank, ticks, ticks, ticks, ticks, ticks)
 
 
-def _bus(tasks: list[Task], bookings: Bookings, grace: int = 0, fifo: bool = False) -> Queue:
+def _bus(tasks: list[FrameStream], bookings: Bookings, grace: int = 0, fifo: bool = False) -> Queue:
     longest = max((task.blocking for task in tasks), default=0)
     if bookings.whole_slots and longest <= bookings.slot:
         # While frames wait, one of them ends in every free slot.
@@ -63,7 +63,9 @@ def _can(can: Can, flows: list[Flow], bookings: Bookings) -> Iterator[Queue]:
         if not (can.reservation and flow.reserved):
             cut = can.frames(flow)
             fastest = cut.total if can.stuffing == "worst" else 0
-            tasks.append(Task(flow, flow.rank, cut.total, cut.last, cut.first, cut.last, fastest))
+            tasks.append(
+                FrameStream(flow, flow.rank, cut.total, cut.last, cut.first, cut.last, fastest)
+            )
     yield _bus(tasks, bookings, grace=bit_time(1, can.bit_rate) - 1)
 
 
@@ -105,7 +107,9 @@ def _tdma(tdma: Tdma, flows: list[Flow], bookings: Bookings) -> Iterator[Queue]:
         tasks = []
         for flow in own:
             number, _, last = tdma.parts(flow, slot)
-            tasks.append(Task(flow, flow.rank, number, 1, 0, last, (number - 1) * slot + last))
+            tasks.append(
+                FrameStream(flow, flow.rank, number, 1, 0, last, (number - 1) * slot + last)
+            )
         mine, leader = turns[name], own[0].follows
         simple = not (booked or tdma.jitter) and len(own) == len(mine) == tasks[0].cost == 1
         if simple and leader is not None and len(turns.get(leader.sender, ())) == 1:
@@ -123,7 +127,7 @@ def _token(token: Token, flows: list[Flow], _: Bookings) -> Iterator[Queue]:
     server, previous = _turn_taking((rotation,), []), None
     latency, jitter = token.latency, to_ticks(token.jitter)
     for name, own in stations.items():
-        tasks = [Task(f, f.rank, 1, 1, 0, times[f.index], times[f.index]) for f in own]
+        tasks = [FrameStream(f, f.rank, 1, 1, 0, times[f.index], times[f.index]) for f in own]
         leader = own[0].follows
         next_in_ring = len(own) == 1 and leader is not None and leader.sender == previous
         if next_in_ring and latency + own[0].turnaround <= hop:  # ready when the token comes

@@ -4,7 +4,7 @@ from ncs_sim.network.packets import Packet
 from ncs_sim.network.wire import Wire
 
 
-class Signal:
+class Transmission:
     """A frame on the air. `intact` is final once it has ended."""
 
     __slots__ = ("end", "frame", "intact")
@@ -17,11 +17,11 @@ class Air:
     def __init__(self, wire: Wire) -> None:
         self.busy_until = 0
         self._wire = wire
-        self._alone = Signal(0, 0)  # the last frame that began on a clear carrier
+        self._alone = Transmission(0, 0)  # the last frame that began on a clear carrier
 
-    def emit(self, packet: Packet, ticks: int, attempt: bool = True) -> Signal:
+    def emit(self, packet: Packet, ticks: int, attempt: bool = True) -> Transmission:
         now = self._wire.clock._now
-        signal = Signal(self._wire.transmit(packet, ticks, 0, attempt), now + ticks)
+        signal = Transmission(self._wire.transmit(packet, ticks, 0, attempt), now + ticks)
         if now >= self.busy_until:
             self._alone = signal
         else:
@@ -31,7 +31,7 @@ class Air:
         self.busy_until = max(self.busy_until, signal.end)
         return signal
 
-    def destroy(self, signal: Signal, collision: bool = True) -> None:
+    def destroy(self, signal: Transmission, collision: bool = True) -> None:
         if signal.intact:
             signal.intact = False
             self._wire.spoil(signal.frame, collision)

@@ -5,7 +5,7 @@ from typing import Literal
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm
 from ncs_sim.core.units import Natural
 from ncs_sim.network.media.air import Air
-from ncs_sim.network.media.stations import Station, Stations, senders
+from ncs_sim.network.media.stations import Station, StationMap, senders
 from ncs_sim.network.medium import Serial
 from ncs_sim.network.packets import Packet
 from ncs_sim.network.wire import Wire
@@ -28,7 +28,7 @@ class _Talkers:
     def __init__(self, wire: Wire, aloha: Aloha) -> None:
         self._wire, self._air = wire, Air(wire)
         self._slotted, self._retry_limit = aloha.slotted, aloha.retry_limit
-        self._stations = Stations(senders(wire.flows))
+        self._stations = StationMap(senders(wire.flows))
         self._times = [max(aloha.frame_time(flow), 1) for flow in wire.flows]
         self._slot = max(self._times, default=1)
         self._backoffs = wire.draws("backoff")

@@ -8,14 +8,14 @@ from ncs_sim.core.clock import ACCESS, DELIVER, Alarm
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import Probability
 from ncs_sim.network.media.agenda import Agenda
-from ncs_sim.network.media.stations import Stations, refuse_unknown, senders
+from ncs_sim.network.media.stations import StationMap, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
 
 
 class Fdma(Serial):
-    """Stations that `shares` does not name divide what is left equally."""
+    """StationMap that `shares` does not name divide what is left equally."""
 
     kind: Literal["fdma"] = "fdma"
     shares: dict[str, Annotated[Probability, Field(ge=1e-9)]] = Field(default_factory=dict)
@@ -43,7 +43,7 @@ class _Bands:
         groups = senders(wire.flows)
         rates = fdma.band_rates(groups)
         wire.split(list(rates), [rate / fdma.bit_rate for rate in rates.values()])
-        self._wire, self._stations = wire, Stations(groups)
+        self._wire, self._stations = wire, StationMap(groups)
         self._times = [fdma.band_time(flow, rates) for flow in wire.flows]
         self._ends = Agenda(wire.clock, DELIVER, len(groups), self._sent)
 

@@ -9,7 +9,7 @@ from ncs_sim.core.clock import ACCESS, DELIVER, DISPATCH, Alarm
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import BitRate, Natural, Probability
 from ncs_sim.network.media.air import Air
-from ncs_sim.network.media.stations import Station, Stations, senders
+from ncs_sim.network.media.stations import Station, StationMap, senders
 from ncs_sim.network.medium import MICROSECOND, Medium, refuse_larger
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
@@ -49,7 +49,7 @@ class _Radios:
 
     def __init__(self, wire: Wire, radio: Ieee802154) -> None:
         self._wire, self._air, self._radio = wire, Air(wire), radio
-        self._stations = Stations(senders(wire.flows))
+        self._stations = StationMap(senders(wire.flows))
         self._named = {flow.sender: station for flow, station in self._stations.items()}
         self._answering: dict[Station, int] = {}  # until when a station's radio acknowledges
         self._backoffs, self._errors = wire.draws("backoff"), wire.draws("errors")

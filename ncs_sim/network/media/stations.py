@@ -52,7 +52,7 @@ class Station:
         return self.active
 
 
-class Stations(dict[Flow, Station]):
+class StationMap(dict[Flow, Station]):
     """Each flow's sender. `numbered` lists them in the order of `groups`."""
 
     def __init__(self, groups: dict[str, list[Flow]]) -> None:

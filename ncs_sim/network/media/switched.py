@@ -12,7 +12,7 @@ from ncs_sim.core.units import BitRate, Count
 from ncs_sim.network.media.gates import Gate, Openings
 from ncs_sim.network.media.topology import Cable, cables_of, shortest_routes, star_routes
 from ncs_sim.network.medium import Medium, bit_time, refuse_larger
-from ncs_sim.network.meters import Level
+from ncs_sim.network.meters import Gauge
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
 
@@ -51,7 +51,7 @@ class Switched(Medium):
         return Fabric(wire, self)
 
 
-class _Port(Level):
+class _Port(Gauge):
     """One direction of a link, and the count of the packets that wait there."""
 
     __slots__ = (

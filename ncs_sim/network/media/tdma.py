@@ -9,14 +9,14 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import PositiveTime
 from ncs_sim.network.media.agenda import Agenda
 from ncs_sim.network.media.bus import BOOKED, Bus, open_bookings
-from ncs_sim.network.media.stations import Station, Stations, refuse_unknown, senders
+from ncs_sim.network.media.stations import Station, StationMap, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import exchange_times
 from ncs_sim.network.wire import Wire
 
 
-class Timetable(NamedTuple):
+class SlotTable(NamedTuple):
     slot: int  # ticks
     cycle: int  # slots
     stations: dict[str, list[Flow]]
@@ -31,7 +31,7 @@ class Tdma(Serial):
     schedule: tuple[str, ...] | None = None
     reservation: bool = False
 
-    def timetable(self, flows: list[Flow]) -> Timetable:
+    def timetable(self, flows: list[Flow]) -> SlotTable:
         booking = [flow for flow in flows if self.reservation and flow.reserved]
         stations = senders(flow for flow in flows if not (self.reservation and flow.reserved))
         exchanges = exchange_times(booking, self.frame_time, self.latency)
@@ -51,7 +51,7 @@ class Tdma(Serial):
                 raise ScenarioError(
                     f"the station {name!r} has no slot; add it to the list", "network.schedule"
                 )
-        return Timetable(slot, len(schedule), stations, turns)
+        return SlotTable(slot, len(schedule), stations, turns)
 
     def _capacity(self, slot: int) -> int:
         """Payload bytes that fit into a slot."""
@@ -81,7 +81,7 @@ class _Slots:
     def __init__(self, wire: Wire, tdma: Tdma) -> None:
         table = tdma.timetable(wire.flows)
         self._wire, self._slot, self._cycle = wire, table.slot, table.cycle
-        self._stations = Stations(table.stations)
+        self._stations = StationMap(table.stations)
         self._agenda = Agenda(wire.clock, ACCESS, len(table.stations), self._use_turn)
         self._turns = [tuple(table.turns[name]) for name in table.stations]
         of_size = {flow.size: flow for flow in wire.flows}

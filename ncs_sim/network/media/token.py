@@ -5,7 +5,7 @@ from typing import Literal
 
 from ncs_sim.core.clock import ACCESS, Alarm
 from ncs_sim.core.units import Natural
-from ncs_sim.network.media.stations import Stations, senders
+from ncs_sim.network.media.stations import StationMap, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Packet
 from ncs_sim.network.wire import Wire
@@ -34,7 +34,7 @@ class _Ring:
     def __init__(self, wire: Wire, token: Token) -> None:
         groups = senders(wire.flows)
         self._wire, self._hop, self._size = wire, token.hop, len(groups)
-        self._stations = Stations(groups)
+        self._stations = StationMap(groups)
         self._times = [token.frame_time(flow) for flow in wire.flows]
         self._visit = self._time = 0
         self._awaited: list[int] = []  # a heap of visits

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, model_validator
 from ncs_sim.core.clock import ACCESS, Alarm
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import BitRate, Natural, Probability
-from ncs_sim.network.media.stations import Station, Stations, senders
+from ncs_sim.network.media.stations import Station, StationMap, senders
 from ncs_sim.network.medium import MICROSECOND, Medium, refuse_larger
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
@@ -91,7 +91,7 @@ class _Contention:
         self._wire, self._wifi, self._window = wire, wifi, physical.window
         self._slot, self._difs = physical.slot * MICROSECOND, physical.difs * MICROSECOND
         self._answer = physical.sifs * MICROSECOND + wifi.ack_time
-        self._stations = Stations(groups)
+        self._stations = StationMap(groups)
         self._times = [wifi.frame_time(flow) for flow in wire.flows]
         self._backoffs, self._errors = wire.draws("backoff"), wire.draws("errors")
         self._count = self._resumes = 0

@@ -1,0 +1,1 @@
+"""From equations to sets of linear systems that provably hold them."""

@@ -1,1 +1,0 @@
-"""Equations, plants, controllers, signals and integrators. Knows nothing of packets."""

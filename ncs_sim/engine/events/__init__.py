@@ -1,0 +1,1 @@
+"""Locating the instants at which an event trigger fires."""

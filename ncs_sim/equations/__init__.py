@@ -1,0 +1,1 @@
+"""Typed equations: the parser, expression trees, and code generation."""

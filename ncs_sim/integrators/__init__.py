@@ -1,0 +1,1 @@
+"""Advancing a continuous state: exactly, by Runge-Kutta, stiffly, or with noise."""

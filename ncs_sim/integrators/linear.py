@@ -1,0 +1,108 @@
+"""Linear systems advance exactly, cost included."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ncs_sim.core.matrices import Array
+from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, stacked
+from ncs_sim.integrators.affine import Linear
+from ncs_sim.integrators.exponential import ORDERS, Exponential
+from ncs_sim.integrators.integrator import Recorder
+from ncs_sim.systems.ode import State, System
+
+
+def diagonal_scale(matrix: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    return np.where(scale > 0, scale, 1.0)
+
+
+def root_of(matrix: Array) -> Array:
+    """R with RR' = matrix. Scaling first keeps the digits of signals that are in small units."""
+    scale = diagonal_scale(matrix)[:, None]
+    values, vectors = np.linalg.eigh(matrix / scale / scale.T)
+    return scale * (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
+
+
+class LinearFlow:
+    """z' = dynamics · z, where z is the n states, the held values and the sources."""
+
+    def __init__(self, system: System, linear: Linear) -> None:
+        self.n, self.size = len(system.states), len(linear.dynamics)
+        self.dynamics = linear.dynamics
+        self.source_trees = linear.sources
+        self.sources = compile_trees(linear.sources, "t")
+        self.exponential = Exponential(self.dynamics, root_of(system.weights).T @ linear.outputs)
+        self.unit, self.transition = self.exponential.unit, self.exponential.transition
+        # Bounded growth in one step keeps Φ finite, even when the state is zero.
+        self.max_step = 10 / max(float(np.linalg.eigvals(self.dynamics).real.max()), 1e-9)
+        series = self.exponential.series[:, : self.n]
+        self._state_series = series.transpose(1, 0, 2).reshape(-1, self.size)
+
+    def advance(
+        self,
+        t: float,
+        x: State,
+        held: State,
+        span: float,
+        step: float,
+        cost: float,
+        floor: float,
+        limit: float,
+        budget: int,
+        mode: float,
+        record: Recorder,
+    ) -> tuple[State, float, float, float, int]:
+        while span and budget:
+            budget -= 1
+            h = span if span < self.max_step else self.max_step
+            try:
+                z = np.array(x + held + self.sources(t))
+            except MATH_ERRORS:
+                return x, cost, 0.0, span, budget
+            record([t, mode, *x, *held])
+            image = self.transition(h).dot(z)
+            end, errors = tuple(image[: self.n].tolist()), image[self.size :]
+            if not sum(map(abs, end)) <= limit:
+                h, end = self._escape(z, h, limit)
+                return end, cost, step, span - h, 0
+            x, t, span = end, t + h, span - h
+            cost += float(errors.dot(errors))
+        return x, cost, step, span, budget
+
+    def _escape(self, z: Array, h: float, limit: float) -> tuple[float, State]:
+        """When, within h, the state passes the limit, and where it is then."""
+
+        def state(offset: float) -> Array:
+            return self.exponential.apply(z[:, None], np.array([offset]))[: self.n, 0]
+
+        low, high = 0.0, h
+        for _ in range(50):
+            middle = (low + high) / 2
+            low, high = (middle, high) if np.abs(state(middle)).sum() <= limit else (low, middle)
+        return high, tuple(state(high).tolist())
+
+    @cached_property
+    def _vector_sources(self) -> Callable[[Array], tuple[Array, ...]]:
+        return compile_trees(self.source_trees, "t", vector=True)
+
+    def replay(self, t: Array, x: Array, held: Array, offsets: Array) -> Array:
+        z = np.vstack([x, held, stacked(self._vector_sources(t), len(t))])
+        return self.exponential.apply(z, offsets)[: self.n]
+
+    def path(self, t: float, x: State, held: State, offsets: Array) -> Array:
+        z = np.array(x + held + self.sources(t))
+        if offsets[-1] > 2 * self.unit:
+            return self.exponential.apply(z[:, None], offsets)[: self.n]
+        terms = self._state_series.dot(z).reshape(self.n, -1)
+        return terms.dot(_powers(offsets.tobytes(), self.unit))
+
+
+@lru_cache(64)
+def _powers(offsets: bytes, unit: float) -> Array:
+    """An event trigger looks at the same offsets again and again."""
+    ratios = np.frombuffer(offsets) / unit
+    powers = np.empty((len(ORDERS), len(ratios)))
+    powers[0], powers[1:] = 1.0, ratios
+    return np.multiply.accumulate(powers, out=powers)

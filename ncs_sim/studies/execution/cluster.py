@@ -1,0 +1,132 @@
+"""Tasks on a Dask cluster."""
+
+import queue
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from ncs_sim.core.errors import ScenarioError, import_extra, shown
+from ncs_sim.core.version import __version__
+from ncs_sim.studies.execution.pools import Answers, perform_sealed, sealed, worker_death
+from ncs_sim.studies.execution.portable import Files, files_of
+from ncs_sim.studies.execution.tasks import WorkItem
+from ncs_sim.studies.metrics import Row
+
+_CONNECT_SECONDS = 5
+_WORKER_SECONDS = 30
+_MOST_SUBMITTED = 2000
+
+
+def _remote(version: str, task: bytes | Row, *contents: tuple[str, bytes]) -> Row:
+    if version != __version__:
+        raise RuntimeError(f"a worker has ncs-sim {__version__}, not {version}")
+    return perform_sealed(task, dict(contents))
+
+
+@contextmanager
+def connected(address: str) -> Iterator["Cluster"]:
+    remedy = "start one with `dask scheduler`, and give its address, such as tcp://127.0.0.1:8786"
+    # Without an address, Dask would quietly start a cluster of its own.
+    if not isinstance(address, str) or not address.strip():
+        raise ScenarioError(f"{shown(address)} is no scheduler; {remedy}", "cluster")
+    distributed = import_extra("distributed", "cluster", "cluster")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception:  # a malformed address fails in many ways
+        raise ScenarioError(
+            f"no scheduler answers at {shown(address)}; {remedy}", "cluster"
+        ) from None
+    try:
+        yield Cluster(client, address)
+    finally:
+        client.close()
+
+
+class Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._uploads: dict[str, Any] = {}
+
+    def answers(self, tasks: Sequence[WorkItem], files: Files) -> Answers:
+        suspects = []
+        for index, answer in self._gather(dict(enumerate(tasks)), files):
+            if answer is None:
+                suspects.append(index)
+            else:
+                yield index, answer
+        for index in suspects:
+            # Dask also blames the tasks that only shared a worker with the cause of its death.
+            if len(suspects) > 1:
+                ((_, answer),) = self._gather({index: tasks[index]}, files)
+            else:
+                answer = None
+            yield index, answer or worker_death()
+
+    def _gather(self, tasks: dict[int, WorkItem], files: Files) -> Iterator[tuple[int, Row | None]]:
+        """Dask moves the tasks of a dead worker to another. None marks one that it gave up on."""
+        waiting = iter(tasks.items())
+        running: set[Any] = set()
+        finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+        while True:
+            for index, task in islice(waiting, _MOST_SUBMITTED - len(running)):
+                future = self._submit(task, files)
+                future.add_done_callback(lambda done, index=index: finished.put((index, done)))
+                running.add(future)
+            if not running:
+                return
+            index, future = self._next(finished)
+            running.remove(future)
+            yield index, self._answer(future)
+
+    def _submit(self, task: WorkItem, files: Files) -> Any:
+        needed = files_of(task.scenario, files)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # As a task, and not scattered, a file is sent once and outlives any worker.
+            for digest in needed.keys() - self._uploads.keys():
+                self._uploads[digest] = self._client.submit(
+                    tuple, [digest, needed[digest]], pure=False
+                )
+            uploads = [self._uploads[digest] for digest in needed]
+            return self._client.submit(_remote, __version__, sealed(task), *uploads, pure=False)
+
+    def _next(self, finished: "queue.SimpleQueue[tuple[int, Any]]") -> tuple[int, Any]:
+        last_worker = time.monotonic()
+        while time.monotonic() - last_worker < _WORKER_SECONDS:
+            try:
+                return finished.get(timeout=1)
+            except queue.Empty:
+                if self._has_workers():
+                    last_worker = time.monotonic()
+        raise self._trouble(
+            f"has had no worker for {_WORKER_SECONDS} s; start one with "
+            f"`dask worker {self._address}`"
+        )
+
+    def _has_workers(self) -> bool:
+        try:
+            return bool(self._client.nthreads())
+        except Exception:  # the connection is closed, or about to be
+            raise self._trouble("no longer answers; start it again") from None
+
+    def _answer(self, future: Any) -> Row | None:
+        from distributed import KilledWorker
+
+        try:
+            return future.result(timeout=2 * _WORKER_SECONDS)
+        except KilledWorker:
+            return None
+        except (CancelledError, OSError):
+            raise self._trouble("dropped the study; see that it and its workers run") from None
+        except Exception as error:
+            raise self._trouble(
+                f"cannot run the study ({' '.join(str(error).split())[:200]}); install ncs-sim "
+                f"{__version__} for it and for every worker"
+            ) from None
+
+    def _trouble(self, problem: str) -> ScenarioError:
+        return ScenarioError(f"the scheduler at {self._address} {problem}", "cluster")
