@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ncs_sim.certificates.family import Unprovable as Unprovable
 from ncs_sim.certificates.settings import Vertex
 from ncs_sim.core.matrices import shaped
 from ncs_sim.equations.expressions import Expr, uses
 from ncs_sim.systems.closed_loop import ClosedLoop
 
 Rows = tuple[tuple[float, ...], ...]
-
-
-class Unprovable(Exception):
-    """A premise fails. The message says which one, and what to change."""
 
 
 @dataclass(frozen=True)
