@@ -1,62 +1,97 @@
-"""Integer time, and the order of events within one instant."""
+"""Integer time, and the order of events within one instant.
 
-from collections.abc import Callable
-from heapq import heappush
-from typing import Any
+A tick is a picosecond. Every conversion between ticks and seconds is in this file.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import simpy
+from simpy.events import NORMAL, EventPriority
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 TICKS_PER_SECOND = 10**12
+TICK = 1 / TICKS_PER_SECOND
+_SCALE = float(TICKS_PER_SECOND)
 
-# Phases of one instant, earliest first. SimPy keeps 0 and 1 for its own events.
-DELIVER, COMPUTE, SAMPLE, DISPATCH, ACCESS = range(2, 7)
+# The phases of one instant, earliest first. They are SimPy's priorities, and COMPUTE is its normal
+# one, so whatever waits on a plain SimPy event wakes in that phase.
+END, DELIVER, COMPUTE, SAMPLE, DISPATCH, ACCESS = range(NORMAL - 2, NORMAL + 4)
+
+Process: TypeAlias = Generator[simpy.Event, Any, None]
 
 
 def to_ticks(seconds: float) -> int:
-    """The nearest whole number of picoseconds."""
+    """The nearest whole number of ticks."""
     if seconds < 1000:
-        return round(seconds * 1e12)
+        return round(seconds * _SCALE)
     # Up here a float is coarser than a tick, and the decimal that was typed is what is meant.
-    from decimal import Decimal
-
     return round(Decimal(repr(float(seconds))) * TICKS_PER_SECOND)
 
 
-def to_seconds(ticks: int) -> float:
+def floor_ticks(seconds: float) -> int:
+    """Rounded down, as a proved interval must be."""
+    return math.floor(seconds * _SCALE)
+
+
+def ceil_ticks(seconds: float) -> int:
+    """Rounded up, as a bound on a delay must be."""
+    return math.ceil(seconds * _SCALE)
+
+
+@overload
+def to_seconds(ticks: float) -> float: ...
+@overload
+def to_seconds(ticks: "NDArray[Any]") -> "NDArray[np.float64]": ...
+def to_seconds(ticks: Any) -> Any:
     return ticks / TICKS_PER_SECOND
 
 
-class Alarm(simpy.Event):
-    """A timeout that fires in a given phase of its instant. Yield it, or give it a callback."""
+def floor_to_tick(seconds: float) -> float:
+    """Seconds again, rounded down to whole ticks."""
+    return math.floor(seconds * _SCALE) / _SCALE
 
-    __slots__ = ("_ok", "_value", "callbacks", "env")
+
+class Alarm(simpy.Timeout):
+    """A timeout that fires in a given phase of its instant. Yield it, or give it a callback."""
 
     def __init__(
         self,
-        clock: simpy.Environment,
+        clock: "Clock",
         delay: int,
         phase: int,
         callback: Callable[[Any], None] | None = None,
         value: Any = None,
     ) -> None:
-        # Event.__init__ and Environment.schedule are inlined: this is the hottest constructor.
-        self.env = clock
-        self.callbacks = [] if callback is None else [callback]
-        self._value = value
-        self._ok = True
-        entry: Any = clock._now + delay, phase, next(clock._eid), self
-        heappush(clock._queue, entry)
+        self.phase = phase
+        simpy.Timeout.__init__(self, clock, delay, value)
+        if callback is not None:
+            self.callbacks.append(callback)
 
     def cancel(self) -> None:
+        """Let it pass unnoticed. Only for an alarm that no process waits on."""
         if self.callbacks:
             self.callbacks.clear()
 
 
 class Clock(simpy.Environment):
-    """A SimPy environment whose time is a count of picoseconds."""
+    """A SimPy environment that counts ticks, and orders the alarms of an instant by phase."""
 
-    _now: int
+    if TYPE_CHECKING:
 
-    @property
-    def now(self) -> int:
-        return self._now
+        @property
+        def now(self) -> int: ...
+
+    def at(self, tick: int, phase: int) -> Alarm:
+        """An alarm for a process to yield."""
+        return Alarm(self, tick - self.now, phase)
+
+    def schedule(
+        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
+    ) -> None:
+        simpy.Environment.schedule(self, event, getattr(event, "phase", priority), delay)

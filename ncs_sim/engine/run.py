@@ -8,7 +8,7 @@ from ncs_sim.admission.flows import all_flows, make_legs
 from ncs_sim.admission.plan import Group, Plan
 from ncs_sim.admission.premises import outside_the_proof
 from ncs_sim.core import progress
-from ncs_sim.core.clock import Alarm, Clock, to_ticks
+from ncs_sim.core.clock import END, Alarm, Clock, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.streams import Streams
 from ncs_sim.core.version import __version__
@@ -88,8 +88,8 @@ class Run:
             self._clock.process(process)
 
     def play(self) -> None:
-        # Phase 0 comes first at its instant, so the run covers [0, duration).
-        Alarm(self._clock, self._end, 0, _end)
+        # END comes first at its instant, so the run covers [0, duration).
+        Alarm(self._clock, self._end, END, _end)
         count = sum(map(len, self._loops.values()))
         step, steps, tidied = self._clock.step, 0, 0
         try:
