@@ -39,6 +39,10 @@ class Sampler(Protocol):
     def next_interval(self, time: float, state: Sequence[float]) -> float:
         """Seconds from this sample to the next."""
 
+    def update_memory(self) -> None:
+        """Take in the sample for which an interval was just chosen. Static rules have no memory."""
+        return
+
 
 @dataclass(frozen=True)
 class EventRule:
