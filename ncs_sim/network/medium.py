@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from ncs_sim.core.clock import TICKS_PER_SECOND, to_ticks
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.settings import AnyCase, Settings
+from ncs_sim.core.settings import AnyCase, Name, Settings
 from ncs_sim.core.units import BitRate, Count, Natural, Probability, Time
 from ncs_sim.network.packets import Flow, Packet
 
@@ -58,6 +58,7 @@ class Medium(Settings):
     """The base of every kind of network. A subclass adds its own keys and `open`."""
 
     kind: str = "own"
+    name: Name = "network"
     delay: Time = 0.0
     jitter: Time = 0.0
     jitter_distribution: Annotated[Literal["uniform", "exponential"], AnyCase] = "uniform"
@@ -77,6 +78,10 @@ class Medium(Settings):
         return super().given() | ({"kind": type(self)} if own else {})
 
     @property
+    def takes_bookings(self) -> bool:
+        return bool(getattr(self, "reservation", False))
+
+    @property
     def lossy(self) -> bool:
         """Whether random loss or an outage can take a packet."""
         bursts = self.burst is not None and self.burst.to_bad > 0 and self.burst.loss > 0
@@ -91,6 +96,21 @@ class Medium(Settings):
     def latency(self) -> int:
         """Ticks from the end of a frame to its arrival: the most, unless jitter is exponential."""
         return to_ticks(self.delay) + to_ticks(self.jitter)
+
+
+class Adapted(Medium):
+    """A user's plain object, which has `open` but none of the shared keys."""
+
+    target: Any
+
+    def open(self, wire: "Wire") -> Access:
+        return self.target.open(wire)
+
+
+def as_medium(network: object) -> Medium:
+    if isinstance(network, Medium):
+        return network
+    return Adapted(target=network, name=getattr(network, "name", "network"))
 
 
 class Serial(Medium):
