@@ -109,6 +109,12 @@ def parse_time(value: object) -> float:
     return seconds
 
 
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, such as "ms"; None if it is not one."""
+    factor = _SECONDS.get(plain(unit).casefold())
+    return None if factor is None else float(factor)
+
+
 def parse_integer(value: object) -> int:
     if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,15}", value.strip()):
         return int(value, 16)
