@@ -7,29 +7,53 @@ import reprlib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
 
 
 class ScenarioError(ValueError):
-    """Bad input. `problem` gives the value and the remedy; `key` and `file` say where it is."""
+    """Bad input, which is refused. It prints as "file: key: problem".
 
-    def __init__(self, problem: str, key: str = "", file: str = "") -> None:
-        # SimPy and pickle rebuild an exception from its args, so all three belong there.
-        super().__init__(problem, key, file)
-        self.problem, self.key, self.file = problem, key, file
+    Attributes:
+        problem: The value that does not fit, and the remedy.
+        key: Where it stands, as a path such as "loops.arm.count"; or "".
+        file: The scenario file; or "" if the scenario was built in Python.
+        unknown_key: Whether the key itself is at fault, so that no value would do.
+
+    Example:
+        >>> import ncs_sim
+        >>> try:
+        ...     ncs_sim.load("tabuada", {"duration": "soon"})
+        ... except ncs_sim.ScenarioError as error:
+        ...     print(error.key)
+        duration
+    """
+
+    def __init__(
+        self, problem: str, key: str = "", file: str = "", unknown_key: bool = False
+    ) -> None:
+        # SimPy and pickle rebuild an exception from its args, so all of them belong there.
+        super().__init__(problem, key, file, unknown_key)
+        self.problem, self.key, self.file, self.unknown_key = problem, key, file, unknown_key
 
     def __str__(self) -> str:
         return ": ".join(part for part in (self.file, self.key, self.problem) if part)
 
+    def at(self, key: str) -> "ScenarioError":
+        """The same error, with another key."""
+        return ScenarioError(self.problem, key, self.file, self.unknown_key)
+
     def under(self, parent: str) -> "ScenarioError":
         """The same error, with its key seen from the table `parent`."""
-        return ScenarioError(self.problem, ".".join(filter(None, (parent, self.key))), self.file)
+        return self.at(".".join(filter(None, (parent, self.key))))
 
     def in_file(self, file: object) -> "ScenarioError":
-        return ScenarioError(self.problem, self.key, self.file or str(file))
+        """The same error, in `file` unless it already names one."""
+        return ScenarioError(self.problem, self.key, self.file or str(file), self.unknown_key)
 
 
 @contextmanager
@@ -42,11 +66,34 @@ def under(parent: str) -> Iterator[None]:
 
 
 class ScenarioWarning(UserWarning):
-    """The run goes on, but the user should know."""
+    """The run goes on, but its result may not mean what you expect.
+
+    It is issued through Python's `warnings`, so the usual filters apply.
+
+    Example:
+        >>> import warnings, ncs_sim
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", ncs_sim.ScenarioWarning)  # raise, and do not go on
+        ...     result = ncs_sim.simulate(ncs_sim.load("tabuada", {"duration": 0.1}))
+    """
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that gains each distinct warning of the block. They are still issued."""
+    messages: list[str] = []
+    token = _collectors.set((*_collectors.get(), messages))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
 
 
 def warn(message: str) -> None:
     """The warning points at the user's own call, however deep inside it arose."""
+    for messages in _collectors.get():
+        if message not in messages:
+            messages.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("ncs_sim", "simpy"):
         frame, level = frame.f_back, level + 1

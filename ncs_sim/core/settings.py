@@ -76,7 +76,8 @@ def _explain(error: ValidationError, cls: type[Settings], values: Any) -> Scenar
         return context["error"].under(key)
     value = shown(first["input"])
     if kind == "extra_forbidden":
-        return ScenarioError(f"unknown key (= {value}); {suggest(key, cls.model_fields)}", key)
+        problem = f"unknown key (= {value}); {suggest(key, cls.model_fields)}"
+        return ScenarioError(problem, key, unknown_key=True)
     if kind == "missing":
         return ScenarioError("this key is missing; add it", key)
     if kind == "literal_error":

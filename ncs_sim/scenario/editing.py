@@ -10,9 +10,10 @@ from ncs_sim.network.kinds import NETWORKS, TRAFFIC
 from ncs_sim.systems.controllers import CONTROLLERS
 from ncs_sim.triggers.kinds import TRIGGERS
 
-_LISTS = ("loops", "traffic", "processors")
+_LISTS = ("loops", "plants", "traffic", "processors", "networks", "gateways")
 _KINDS: dict[str, tuple[Any, ...]] = {
     "network": NETWORKS,
+    "networks": NETWORKS,
     "traffic": TRAFFIC,
     "trigger": TRIGGERS,
     "controller": CONTROLLERS,
@@ -38,7 +39,8 @@ def edited(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, An
         try:
             result = _set(result, path.strip(), settings[path], "")
         except ScenarioError as error:
-            raise ScenarioError(error.problem, path) from None
+            # Only the path is checked here, never the value.
+            raise ScenarioError(error.problem, path, unknown_key=True) from None
     return result
 
 
