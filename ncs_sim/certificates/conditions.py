@@ -48,15 +48,19 @@ class OperatingPoint(NamedTuple):
     """Signals that are left out are zero."""
 
 
+AT_ONCE = Range(0.0, 0.0)
+NO_LOSS = RandomLoss()
+
+
 @dataclass(frozen=True)
 class Conditions:
     """All that the exact sampled loop depends on, besides its equations."""
 
     intervals: Range
     """The times between samples that really occur."""
-    delays: Range = Range(0.0, 0.0)
+    delays: Range = AT_ONCE
     """From a sample until its command reaches the actuator, without the plant's `input_delay`."""
-    arrivals: Range = Range(0.0, 0.0)
+    arrivals: Range = AT_ONCE
     """From a sample until it reaches the controller, or on a processor until its job starts.
 
     On a processor, `low` must not exceed the least time in which the sample crosses the network.
@@ -65,7 +69,7 @@ class Conditions:
     nodes: tuple[tuple[int, ...], ...] = ()
     """The measured signals of each node under round robin; empty if all are sent at once."""
     on_loss: str = "hold"
-    loss: RandomLoss = RandomLoss()
+    loss: RandomLoss = NO_LOSS
     point: OperatingPoint | None = None
     """A nonlinear loop is linearised there."""
 
