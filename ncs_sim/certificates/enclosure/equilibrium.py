@@ -1,76 +1,235 @@
-"""The first premise: the loop is at rest where V is zero."""
+"""The first premise: where the loop comes to rest, and a proof that it rests there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure.model import LoopEquations, Unprovable
+from ncs_sim.certificates.enclosure import intervals
+from ncs_sim.certificates.enclosure.balance import Balance, balance_of, final_reference
+from ncs_sim.certificates.enclosure.model import LoopEquations
+from ncs_sim.certificates.enclosure.ranges import Box, ranges, slope_ranges
+from ncs_sim.certificates.family import Unprovable
 from ncs_sim.core.matrices import Array
-from ncs_sim.equations.expressions import OPERATIONS
+from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, values_at
+from ncs_sim.equations.expressions import Expr, names, uses
+from ncs_sim.systems.model import Model
 
 _ROUNDING = 1e-14
+# An equilibrium such as π is no float. The true one must be proved to lie this close: a share of
+# each coordinate, plus a share of the largest one or of 1.
+_CLOSE, _CLOSE_TO_ZERO = 1e-9, 1e-12
+_MOST_STEPS = 1500
 
 
-def _rates(model: LoopEquations, state: Sequence[float]) -> tuple[Array, Array]:
-    """F(state, state, 0), and how far rounding of the state and the constants can move it."""
-    values: list[float] = []
-    errors: list[float] = []
+@dataclass(frozen=True)
+class Rest:
+    """A proved equilibrium of the closed loop without its disturbance."""
+
+    plant: tuple[float, ...]
+    controller: tuple[float, ...]
+    """The states of a continuous or discrete controller. A PID's integral follows from `inputs`."""
+    inputs: tuple[float, ...]
+    measured: tuple[float, ...]
+    reference: tuple[float, ...]
+    """The value at which the reference ends, or zero if it never stops moving."""
+    attracts: bool
+    """Whether it seems stable under continuous feedback. No proof rests on this."""
+
+
+def rest_of(model: Model, period: float | None = None) -> Rest:
+    """The equilibrium at which the loop settles from its x0, or else one near the stated one.
+
+    `period` is the seconds between two steps of a discrete controller. Raises Unprovable.
+    """
+    balance = balance_of(model, period)
+    if uses(["call"], *balance.rates):
+        raise Unprovable("a Python callable cannot be differentiated; type the equations")
+    for point in _candidates(balance):
+        return _rest(model, balance, point)
+    raise Unprovable(
+        "no equilibrium was found, neither where the loop goes from x0 nor near "
+        f"{_called(model.plant.equilibrium)}; check that the input can hold the plant at its set "
+        "point, or give plant.equilibrium"
+    )
+
+
+def stated_rest(model: Model, period: float | None = None) -> Rest | None:
+    """The equilibrium that the scenario states, or else the origin; None if that is not one."""
+    balance = balance_of(model, period)
+    point = np.array(balance.stated)
+    return _rest(model, balance, point) if _is_root(balance.rates, point) else None
+
+
+def check_equilibrium(model: LoopEquations, state_names: Sequence[str]) -> None:
+    """Raise Unprovable unless the loop is proved to rest at `model.equilibrium`."""
+    rates, point = _continuous_rates(model), np.array(model.equilibrium)
+    if _is_root(rates, point):
+        return
+    where, values = _called(model.equilibrium), _values(rates, point)
+    if not np.isfinite(values).all():
+        raise Unprovable(f"the equations are undefined at {where}; state the loop's equilibrium")
+    root = _root_near(rates, point)
+    if not values.any() or (root is not None and np.array_equal(root, point)):
+        raise Unprovable(f"rounding hides whether {where} is an equilibrium; rescale the states")
+    worst = int(np.abs(values).argmax())
+    hint = "" if root is None else f" (the loop rests at {root.tolist()})"
+    raise Unprovable(
+        f"{where} is no equilibrium: the rate of {state_names[worst]} is {values[worst]:.3g} "
+        f"there; state the equilibrium{hint}, or change the control law"
+    )
+
+
+def _called(point: Sequence[float]) -> str:
+    return f"the stated equilibrium {list(point)}" if any(point) else "the origin"
+
+
+def _continuous_rates(model: LoopEquations) -> tuple[Expr, ...]:
+    """F(x, x, 0) as trees."""
+    trees: list[Expr] = []
     for node in model.nodes:
-        error = 0.0
         if isinstance(node, tuple):
-            function, operands = OPERATIONS[node[0]], [values[place] for place in node[1:]]
-            value = function(*operands)
-            for position, place in enumerate(node[1:]):
-                if errors[place] and (node[0], position) != ("^", 1):
-                    moved = [*operands]
-                    moved[position] += errors[place]
-                    try:
-                        error += abs(function(*moved) - value)
-                    except ValueError:  # at the edge of a domain
-                        continue
+            trees.append((node[0], *(trees[place] for place in node[1:])))
         elif isinstance(node, str):
-            value = float(state[int(node[1:])]) if node[0] in "xh" else 0.0
+            trees.append(f"x{node[1:]}" if node[0] in "xh" else 0.0)
         else:
-            value = node
-        values.append(value)
-        errors.append(error + _ROUNDING * abs(value))
-    return np.array(values)[list(model.rates)], np.array(errors)[list(model.rates)]
+            trees.append(node)
+    return tuple(trees[place] for place in model.rates)
 
 
-def _nearby_rest(model: LoopEquations) -> list[float] | None:
-    """An equilibrium near the stated one, by Newton's method."""
-    state = np.array(model.equilibrium)
+def _rest(model: Model, balance: Balance, point: Array) -> Rest:
+    plant, states = len(model.plant.states), len(model.control.states)
+    return Rest(
+        plant=tuple(point[:plant].tolist()),
+        controller=tuple(point[plant : plant + states].tolist()),
+        inputs=tuple(_values(balance.inputs, point).tolist()),
+        measured=tuple(_values(balance.measured, point).tolist()),
+        reference=final_reference(model),
+        attracts=_attracts(balance.rates, point),
+    )
+
+
+def _candidates(balance: Balance) -> Iterator[Array]:
+    """Proved equilibria, the most fitting first."""
+    rates, stated, start = balance.rates, np.array(balance.stated), np.array(balance.start)
+    is_stated = _is_root(rates, stated)
+    if not _is_affine(rates):
+        settled = _root_near(rates, _follow(rates, start))
+        if settled is not None and _attracts(rates, settled):
+            yield stated if is_stated and _is_close(stated, settled - stated) else settled
+    if is_stated:
+        yield stated
+    # A stated zero is only the default, and says less than x0 does.
+    guesses = (stated, start) if stated.any() else (start, stated)
+    yield from (root for guess in guesses if (root := _root_near(rates, guess)) is not None)
+
+
+def _values(trees: Sequence[Expr], point: Array) -> Array:
+    return values_at(trees, dict(zip(names("x", len(point)), point.tolist(), strict=True)))
+
+
+def _slopes(rates: Sequence[Expr], box: Box) -> tuple[Array, Array]:
+    """The centre and the radius of the Jacobian's range."""
+    x = names("x", len(rates))
+    low, high = slope_ranges(rates, x, box.named(x))
+    return (low + high) / 2, (high - low) / 2
+
+
+@np.errstate(all="ignore")
+def _is_affine(rates: Sequence[Expr]) -> bool:
+    far = np.full(len(rates), 1e30)
+    centre, radius = _slopes(rates, Box(-far, far))
+    return bool((radius <= 1e-9 * np.abs(centre).max() + 1e-200).all())
+
+
+def _attracts(rates: Sequence[Expr], point: Array) -> bool:
+    slopes, _ = _slopes(rates, Box.at(point))
+    return bool(np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() < 0)
+
+
+def _is_close(point: Array, distance: Array) -> bool:
+    size = np.abs(point)
+    return bool((np.abs(distance) <= _CLOSE * size + _CLOSE_TO_ZERO * max(size.max(), 1)).all())
+
+
+@np.errstate(all="ignore")
+def _is_root(rates: Sequence[Expr], point: Array) -> bool:
+    """Whether the rates are proved to vanish at `point`, or within rounding of it."""
+    x = names("x", len(point))
+    low, high = ranges(rates, Box.at(point).named(x))
+    if not (low.any() or high.any()):
+        return True
+    blur = _ROUNDING * np.abs(point)
+    least, most = ranges(rates, Box(point - blur, point + blur).named(x))
+    if not ((least <= 0) & (most >= 0)).all():
+        return False
+    # Small rates may still lead far. Krawczyk's test: if a step of Newton's method, with its
+    # matrix frozen, maps a box into itself, then the box holds a root.
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(_slopes(rates, Box.at(point))[0])
+        step = np.abs(inverse) @ np.maximum(-low, high)
+        reach = 2 * step + _ROUNDING * step.max()
+        for _ in range(4):
+            centre, radius = _slopes(rates, Box(*intervals.outward(point - reach, point + reach)))
+            spread = np.abs(inverse) @ (radius + _ROUNDING * np.abs(centre))
+            image = step + (np.abs(np.eye(len(point)) - inverse @ centre) + spread) @ reach
+            if (image * 1.001 < reach).all():
+                return _is_close(point, image)
+            reach = 4 * np.maximum(image, reach)
+    return False
+
+
+@np.errstate(all="ignore")
+def _root_near(rates: Sequence[Expr], point: Array) -> Array | None:
+    """A proved root by Newton's method, in round numbers if those are one."""
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(40):
+            values, slopes = _values(rates, point), _slopes(rates, Box.at(point))[0]
+            if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+                return None
+            step = _newton_step(slopes, values)
+            # Steps are halved until they stay in the equations' domain and come nearer.
+            for share in 0.5 ** np.arange(12):
+                moved = point - share * step
+                left = _values(rates, moved)
+                if np.linalg.norm(_newton_step(slopes, left)) < np.linalg.norm(step):
+                    break
+            else:
+                break
+            point = moved
+    plain = np.where(np.abs(point) < 1e-13 * max(np.abs(point).max(), 1), 0.0, point)
+    rounded = np.array([float(f"{value:.10g}") for value in plain])
+    return next((guess for guess in (rounded, plain, point) if _is_root(rates, guess)), None)
+
+
+def _newton_step(slopes: Array, values: Array) -> Array:
     try:
-        for _ in range(30 if model.size * len(model.nodes) < 20_000 else 0):
-            for guess in ([float(f"{value:.10g}") for value in state], state.tolist()):
-                rates, errors = _rates(model, guess)
-                if (np.abs(rates) <= errors / 8).all():
-                    return guess
-            steps = np.diag(1e-7 * (np.abs(state) + 1e-3))
-            slopes = [(_rates(model, state + step)[0] - rates) / step.sum() for step in steps]
-            state = state - np.linalg.solve(np.transpose(slopes), rates)
-            state[np.abs(state) < 1e-14 * np.abs(state).max()] = 0.0
-    except (ArithmeticError, ValueError):
-        pass
-    return None
+        return np.linalg.solve(slopes, values)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(slopes) @ values
 
 
-def check_equilibrium(model: LoopEquations, names: Sequence[str]) -> None:
-    where = f"the stated equilibrium {list(model.equilibrium)}"
-    where = where if any(model.equilibrium) else "the origin"
-    try:
-        rates, errors = _rates(model, model.equilibrium)
-    except (ArithmeticError, ValueError):
-        raise Unprovable(
-            f"the equations are undefined at {where}; state the loop's equilibrium"
-        ) from None
-    for name, rate, error in zip(names, rates, errors, strict=True):
-        if not (math.isfinite(rate) and abs(rate) <= error):
-            with np.errstate(all="ignore"):
-                rest = _nearby_rest(model)
-            hint = f" (the loop rests at {rest})" if rest else ""
-            raise Unprovable(
-                f"{where} is no equilibrium: the rate of {name} is {rate:.3g} there; state the "
-                f"equilibrium{hint}, or change the control law"
-            )
+@np.errstate(all="ignore")
+def _follow(rates: Sequence[Expr], start: Array) -> Array:
+    """Roughly where the loop ends up under continuous feedback."""
+    from scipy.integrate import BDF
+
+    function = compile_trees(rates, names("x", len(start)))
+
+    def flow(_: float, state: Array) -> Sequence[float]:
+        try:
+            return function(state.tolist())
+        except MATH_ERRORS:
+            return [math.nan] * len(start)
+
+    end, scale = start, np.abs(start).max() or 1.0
+    with suppress(ValueError, ArithmeticError):
+        solver = BDF(flow, 0.0, start, 1e9, rtol=1e-3, atol=1e-6 * scale)
+        for _ in range(_MOST_STEPS):
+            if solver.status != "running" or not np.abs(solver.y).max() < 1e9 * (1 + scale):
+                break
+            solver.step()
+            end = solver.y
+    return end
