@@ -1,88 +1,88 @@
 """The controller's process: from a sample to a command, `compute_time` later."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-from ncs_sim.core.clock import COMPUTE, Alarm, to_ticks
-from ncs_sim.engine.loop import Process, RunningLoop
-from ncs_sim.engine.processor import Submit
-from ncs_sim.engine.sensor import Sample, merged
+from ncs_sim.core.clock import COMPUTE, Alarm, Process, to_seconds, to_ticks
+from ncs_sim.engine.loop import RunningLoop
+from ncs_sim.engine.messages import Command, Sample
+from ncs_sim.engine.processor import RunningTask
+from ncs_sim.engine.sensor import merged
 from ncs_sim.equations.codegen import MATH_ERRORS
 from ncs_sim.integrators.motion import Stop
+from ncs_sim.systems.ode import State
 
 _UNDEFINED_LAW = "the control law became undefined or infinite (a root of a negative number?)"
 
 
-class Controlling:
+class RunningController:
     __slots__ = (
-        *("_loop", "_stamps", "_count", "_law", "_reference", "_continuous", "_dynamic"),
-        *("_uses_stamps", "_submit", "_inputs", "_plant_order", "_measurement"),
+        *("_loop", "_newest", "_count", "_law", "_reference", "_continuous", "_dynamic"),
+        *("_uses_stamps", "_task", "_plant_order", "_measurement"),
     )
 
-    def __init__(self, loop: RunningLoop, submit: Submit | None) -> None:
-        self._loop, self._submit = loop, submit
-        program, model = loop.program, loop.program.model
+    def __init__(self, loop: RunningLoop, task: RunningTask | None) -> None:
+        self._loop, self._task = loop, task
+        program, model = loop.program, loop.model
         self._law = program.make_law()
         self._reference = program.reference if model.reference_trees else None
-        self._inputs, self._plant_order = len(model.plant.inputs), len(model.plant.states)
+        self._plant_order = len(model.plant.states)
         self._continuous, self._dynamic = model.acts_continuously, model.controller_order > 0
         self._uses_stamps = model.control.make_law is not None
         self._measurement = model.measured_at_equilibrium
-        self._stamps = [-1] * len(loop.sensor.nodes)
+        self._newest = [-1] * len(loop.sensor.nodes)
         self._count = 0
 
     def process(self) -> Process:
-        loop, submit, answer = self._loop, self._submit, self.answer
-        receive, delay = loop.samples.get, to_ticks(loop.settings.compute_time)
+        loop, compute_time = self._loop, to_ticks(self._loop.settings.compute_time)
         while True:
-            sample = yield receive()
-            if submit is not None:
-                submit(self._job(sample), loop.to_plant)
-            elif (command := answer(sample)) is None:
+            sample = yield loop.samples.get()
+            if self._task is not None:  # the processor decides when the answer is computed
+                self._task.release(partial(self.answer, sample))
+            elif (command := self.answer(sample)) is None:
                 continue
-            elif delay:
-                Alarm(loop.clock, delay, COMPUTE, self._send, command)
+            elif compute_time:  # a pure delay, which the next sample need not wait for
+                Alarm(loop.clock, compute_time, COMPUTE, self._send, command)
             else:
-                loop.to_plant(command)
-
-    def _job(self, sample: Sample) -> Callable[[], Any]:
-        return lambda: self.answer(sample)
+                loop.to_actuator(command)
 
     def _send(self, alarm: Alarm) -> None:
-        self._loop.to_plant(alarm.value)
+        self._loop.to_actuator(alarm.value)
 
-    def answer(self, sample: Sample) -> Any:
+    def answer(self, sample: Sample) -> Command | None:
         """The command for a sample; None if the sample was overtaken or the loop has stopped."""
         loop = self._loop
-        stamp, node, y = sample
-        if stamp < self._stamps[node] or loop.record.stop:
+        if loop.plant.stop or (y := self._learn(sample)) is None:
             return None
-        self._stamps[node] = stamp
-        if len(self._stamps) > 1:
-            y = self._measurement = merged(self._measurement, y, loop.sensor.nodes[node])
         self._count += 1
-        if self._continuous:
-            return stamp, self._count, (0.0,) * self._inputs + y
-        now, state = loop.clock._now, ()
+        values = y if self._continuous else self._input(sample, y)
+        return Command(loop.port, sample.taken, self._count, values)
+
+    def _learn(self, sample: Sample) -> State | None:
+        """All that the controller knows, now that this sample is in; None if it is no news."""
+        if sample.taken < self._newest[sample.node]:
+            return None
+        self._newest[sample.node] = sample.taken
+        if len(self._newest) == 1:
+            return sample.values
+        node = self._loop.sensor.nodes[sample.node]
+        self._measurement = merged(self._measurement, sample.values, node)
+        return self._measurement
+
+    def _input(self, sample: Sample, y: State) -> State:
+        loop, plant = self._loop, self._loop.plant
+        now = to_seconds(loop.clock.now)
+        state: State = ()
+        if self._dynamic:  # its state is integrated with the plant's, and driven by the held sample
+            plant.advance()
+            plant.hold(loop.measurement_slots, y)
+            state = plant.trajectory.x[self._plant_order :]
         try:
-            if self._dynamic:
-                state = self._drive_own_state(now, y)
-            r = () if self._reference is None else self._reference(now / 1e12)
-            u = self._law((stamp if self._uses_stamps else now) / 1e12, state, y, r)
+            r = () if self._reference is None else self._reference(now)
+            u = self._law(to_seconds(sample.taken) if self._uses_stamps else now, state, y, r)
             if math.isfinite(sum(u)):
-                return stamp, self._count, u
-        except Stop as stop:
-            loop.halt(stop)
+                return u
         except MATH_ERRORS:
             pass
-        loop.finish_at(now, Stop("diverged", _UNDEFINED_LAW))
-        return None
-
-    def _drive_own_state(self, now: int, y: tuple[float, ...]) -> Any:
-        motion = self._loop.motion
-        motion.advance(now)
-        motion.hold(motion.commands[: self._inputs] + y)
-        if self._loop.on_change:
-            self._loop.on_change()
-        return motion.x[self._plant_order :]
+        plant.advance()  # the loop stops here, unless its plant has done so before
+        raise Stop("diverged", _UNDEFINED_LAW)

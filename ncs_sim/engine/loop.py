@@ -1,97 +1,86 @@
 """One copy of a loop while it runs: its parts, and the paths between them."""
 
-import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from functools import partial
-from typing import Any
-
-import simpy
 
 from ncs_sim.admission.flows import Legs
-from ncs_sim.admission.plan import Group
-from ncs_sim.core.clock import Clock, to_ticks
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.mailbox import Mailbox
-from ncs_sim.engine.sensor import Sensing
-from ncs_sim.integrators.motion import Stop
-from ncs_sim.integrators.noise import make_motion
+from ncs_sim.engine.messages import Command, Sample
+from ncs_sim.engine.plant import RunningPlant
+from ncs_sim.engine.sensor import RunningSensor
+from ncs_sim.integrators.program import Program
 from ncs_sim.network.channel import Channel
-from ncs_sim.network.packets import Flow, Packet
+from ncs_sim.network.packets import Packet
 from ncs_sim.results.record import LoopRecord
+from ncs_sim.scenario.loop import Loop
 from ncs_sim.systems.ode import State
-
-Process = Generator[simpy.Event, Any, None]
 
 
 class RunningLoop:
-    """A sample goes `to_controller`, and the command that answers it `to_plant`.
-
-    Every message is a tuple that begins with the stamp of its sample.
-    """
+    """A sample goes `to_controller`, and the command that answers it `to_actuator`."""
 
     __slots__ = (
-        *("clock", "motion", "record", "sensor", "to_controller", "to_plant", "on_change"),
-        *("settings", "name", "program", "offset", "samples", "commands"),
+        *("clock", "plant", "record", "sensor", "samples", "to_controller", "to_actuator"),
+        *("settings", "name", "program", "model", "offset", "pace", "port", "motion"),
+        *("input_slots", "measurement_slots"),
     )
 
     def __init__(
-        self, group: Group, index: int, clock: Clock, streams: Streams, keep: bool
+        self,
+        settings: Loop,
+        record: LoopRecord,
+        plant: RunningPlant,
+        program: Program,
+        offset: int,
+        streams: Streams,
     ) -> None:
-        self.settings = loop = group.loop
-        self.name, self.clock, self.program = group.names[index], clock, group.context.program
-        self.offset = to_ticks(loop.offset) + index * to_ticks(loop.offset_step)
-        self.motion = make_motion(self.program, loop.divergence_limit, streams, self.name)
-        self.record = LoopRecord(self.name, self.motion, keep)
-        self.sensor = Sensing(loop.sensor, self.motion, streams, self.name)
-        self.samples, self.commands = Mailbox(clock), Mailbox(clock)
-        self.to_controller: Callable[[Any], None] = self.samples.put
-        self.to_plant: Callable[[Any], None] = self.commands.put
-        self.on_change: Callable[[], None] | None = None
-        """Called when what an event trigger has foreseen no longer holds."""
+        self.settings, self.name, self.record = settings, record.name, record
+        self.plant, self.clock, self.motion = plant, plant.clock, plant.trajectory
+        self.program, self.model, self.offset = program, program.model, offset
+        self.pace = 1 + settings.sensor.drift
+        """How fast the sensor's clock runs."""
+        self.port = len(plant.records)
+        plant.records.append(record)
+        inputs = len(self.model.plant.inputs)
+        self.input_slots = tuple(range(inputs))
+        self.measurement_slots = tuple(range(inputs, len(self.model.commands)))
+        self.sensor = RunningSensor(settings.sensor, plant, program, streams, self.name)
+        self.samples: Mailbox[Sample] = Mailbox(self.clock)
+        self.to_controller: Callable[[Sample], None] = self.samples.put
+        self.to_actuator: Callable[[Command], None] = plant.commands.put
 
     def attach(self, legs: Legs, channel: Channel) -> None:
+        """Send over the network on these legs. The others stay local, and take no time."""
         if legs.sensor is not None:
-            self.to_controller = self._over(legs.sensor, channel, self.samples)
+            legs.sensor.on_delivery, legs.sensor.on_loss = self.samples.deliver, self._lost
+            self.to_controller = partial(channel.send, legs.sensor)
         if legs.control is not None:
-            self.to_plant = self._over(legs.control, channel, self.commands)
+            legs.control.on_delivery, legs.control.on_loss = self.plant.commands.deliver, self._lost
+            self.to_actuator = partial(channel.send, legs.control)
 
-    def _over(self, flow: Flow, channel: Channel, mailbox: Mailbox) -> Callable[[Any], None]:
-        flow.on_delivery, flow.on_loss = mailbox.deliver, self._lose
-        return partial(channel.send, flow)
+    def take(self, reading: State) -> Sample:
+        """Make a sample of what the sensor has just read."""
+        now = self.clock.now
+        sample = self.sensor.take(now, self.record.samples, reading)
+        self.record.sampled(now)
+        return sample
 
-    def _lose(self, packet: Packet) -> None:
-        self.record.lost += 1
-        stamp = packet.payload[0]
+    def send(self, reading: State) -> None:
+        self.to_controller(self.take(reading))
+
+    def acted(self, command: Command) -> None:
+        self.record.acted(command.taken, self.clock.now)
         if self.sensor.awaits_acknowledgement:
-            self.sensor.refute(stamp)
-            if self.on_change:
-                self.on_change()
+            self.sensor.acknowledge(command.taken)
+
+    def _lost(self, packet: Packet) -> None:
+        message: Sample | Command = packet.payload
+        self.record.lost += 1
+        if self.sensor.awaits_acknowledgement:
+            self.sensor.refute(message.taken)
+            for wake in self.plant.watchers:
+                wake()
         # A replaced sample gave its place to a newer one, which is as good as arriving.
         if self.settings.on_loss == "zero" and packet.fate != "replaced":
-            self.commands.put((stamp, 0, None))
-
-    def sample(self, now: int, reading: State) -> None:
-        self.record.sampled(now)
-        if self.sensor.is_plain:
-            self.sensor.sent = reading
-            self.to_controller((now, 0, reading))
-        else:
-            self.to_controller(self.sensor.take(now, reading))
-
-    def halt(self, stop: Stop) -> None:
-        # The traceback would keep every frame of the integrator alive.
-        self.record.stop = self.record.stop or stop.with_traceback(None)
-
-    def finish_at(self, tick: int, stop: Stop | None = None) -> None:
-        """Bring the plant to the end of its run, unless it stops before."""
-        if self.record.stop is None:
-            try:
-                self.motion.advance(tick)
-            except Stop as earlier:
-                stop = earlier
-            if stop is None and not math.isfinite(self.motion.cost):
-                stop = Stop(
-                    "diverged", "the cost overflowed; choose larger units, or smaller weights"
-                )
-            if stop is not None:
-                self.halt(stop)
+            self.plant.commands.put(Command(self.port, message.taken, 0, None))

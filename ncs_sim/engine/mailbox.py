@@ -1,45 +1,45 @@
 """How one process hands a message to another."""
 
-from typing import Any
+from collections import deque
+from typing import Generic, TypeVar
 
 import simpy
 
-from ncs_sim.core.clock import COMPUTE, Alarm, Clock
+from ncs_sim.core.clock import Clock
 from ncs_sim.network.packets import Packet
 
+Message = TypeVar("Message")
 
-class Mailbox(simpy.Event):
-    """A queue with one reader, who wakes in the phase COMPUTE. It is its own event, used again.
 
-    simpy.Store would wake its reader in a phase of its own, and takes two events a message.
+class Mailbox(Generic[Message]):
+    """A queue with one reader. It is a simpy.Store that takes one event a message, not two.
+
+    The reader wakes in the phase COMPUTE, and so after every delivery of the instant.
     """
 
-    __slots__ = ("_clock", "_items", "_ok", "_value", "_waiting", "callbacks")
+    __slots__ = ("_clock", "_messages", "_reader")
 
     def __init__(self, clock: Clock) -> None:
-        super().__init__(clock)
-        self._clock, self._ok = clock, True
-        self._items: list[Any] = []
-        self._waiting = False
+        self._clock = clock
+        self._messages: deque[Message] | None = None  # few mailboxes ever need a queue
+        self._reader: simpy.Event | None = None
 
     def get(self) -> simpy.Event:
-        if self._items:
-            return Alarm(self._clock, 0, COMPUTE, None, self._items.pop(0))
-        self.callbacks, self._waiting = [], True
-        return self
+        """An event that gives the next message."""
+        event = simpy.Event(self._clock)
+        if self._messages:
+            return event.succeed(self._messages.popleft())
+        self._reader = event
+        return event
 
-    def put(self, item: Any) -> None:
-        if self._waiting:
-            self._waiting, self._value = False, item
-            self._clock.schedule(self, COMPUTE)  # type: ignore[arg-type]
+    def put(self, message: Message) -> None:
+        if self._reader is not None:
+            self._reader.succeed(message)
+            self._reader = None
+        elif self._messages is None:
+            self._messages = deque([message])
         else:
-            self._items.append(item)
+            self._messages.append(message)
 
     def deliver(self, packet: Packet) -> None:
-        """`put` as an event's last act. If the reader is next anyway, it skips the event queue."""
-        tick, phase, _, _ = self._clock._queue[0]
-        if self._waiting and (tick > self._clock._now or phase > COMPUTE):
-            self._waiting, self._value = False, packet.payload
-            self.callbacks[0](self)
-        else:
-            self.put(packet.payload)
+        self.put(packet.payload)

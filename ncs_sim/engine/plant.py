@@ -1,35 +1,85 @@
-"""The plant's process. It sleeps until an input arrives, so an idle loop costs nothing."""
+"""The plant's process. It sleeps until an input arrives, so an idle plant costs nothing."""
 
-from ncs_sim.engine.loop import Process, RunningLoop
-from ncs_sim.integrators.motion import Stop
+import math
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import simpy
+
+from ncs_sim.core.clock import Clock, Process
+from ncs_sim.engine.mailbox import Mailbox
+from ncs_sim.engine.messages import Command
+from ncs_sim.integrators.motion import Motion, Stop
+from ncs_sim.results.record import LoopRecord
+from ncs_sim.systems.ode import State
 
 
-def plant(loop: RunningLoop) -> Process:
-    """A command is (stamp, the controller's count of commands, values); no values mean a loss."""
-    clock, motion, record, receive = loop.clock, loop.motion, loop.record, loop.commands.get
-    model = loop.program.model
-    size, continuous = len(model.plant.inputs), model.acts_continuously
-    keeps_measurement = model.holds_measurement and not continuous
-    held_stamp, held_number = -1, 0
-    while True:
-        stamp, number, values = yield receive()
-        if record.stop or (stamp < held_stamp if values is None else number < held_number):
-            continue
-        now = clock._now
+class Driver(Protocol):
+    """What turns one loop's commands into the plant's inputs."""
+
+    def accepts(self, command: Command) -> bool: ...
+    def apply(self, command: Command) -> None: ...
+
+
+class RunningPlant:
+    """A plant during a run. Each loop on it adds its actuator and its record."""
+
+    __slots__ = ("actuators", "clock", "commands", "records", "stop", "trajectory", "watchers")
+
+    def __init__(self, clock: Clock, trajectory: Motion) -> None:
+        self.clock, self.trajectory = clock, trajectory
+        self.commands: Mailbox[Command] = Mailbox(clock)
+        self.actuators: list[Driver] = []
+        self.records: list[LoopRecord] = []
+        self.watchers: list[Callable[[], None]] = []
+        """Event triggers, which look ahead and must be told when the future changes."""
+        self.stop: Stop | None = None
+
+    def process(self) -> Process:
+        while True:
+            command = yield self.commands.get()
+            actuator = self.actuators[command.port]
+            if actuator.accepts(command):
+                self.advance()
+                actuator.apply(command)
+
+    def advance(self) -> None:
+        """Integrate up to the present, under the held inputs. Raises Stop if the plant cannot."""
+        if self.stop is not None:
+            raise self.stop
+        self.trajectory.advance(self.clock.now)
+
+    def hold(self, slots: Sequence[int], values: State) -> None:
+        """Change some of the held values from now on. The plant must be at the present."""
+        held = list(self.trajectory.commands)
+        for place, slot in enumerate(slots):
+            held[slot] = values[place]
+        self.trajectory.hold(tuple(held))
+        for wake in self.watchers:
+            wake()
+
+    def start(self, process: Process) -> simpy.Process:
+        """Run a process that belongs to this plant. A Stop in it ends the plant and its loops."""
+        return self.clock.process(self._until_stopped(process))
+
+    def _until_stopped(self, process: Process) -> Process:
         try:
-            motion.advance(now)
+            yield from process
         except Stop as stop:
-            loop.halt(stop)
-            continue
-        if values is None:
-            motion.hold((0.0,) * size + motion.commands[size:])
-        else:
-            held_stamp, held_number = stamp, number
-            motion.hold(values + motion.commands[size:] if keeps_measurement else values)
-            record.acted(stamp, now)
-            if loop.sensor.awaits_acknowledgement:
-                loop.sensor.acknowledge(stamp)
-        if continuous:
-            motion.connect(values is not None)
-        if loop.on_change:
-            loop.on_change()
+            self.halt(stop)
+
+    def halt(self, stop: Stop) -> None:
+        self.stop = self.stop or stop
+        self.stop.with_traceback(None)  # it would keep every frame of the integrator alive
+        for record in self.records:
+            record.stop = self.stop
+
+    def finish(self) -> None:
+        """Bring the plant to the end of the run, unless it stops before."""
+        try:
+            self.advance()
+        except Stop as stop:
+            self.halt(stop)
+        if not math.isfinite(self.trajectory.cost):
+            reason = "the cost overflowed; choose larger units, or smaller weights"
+            self.halt(Stop("diverged", reason))

@@ -12,16 +12,20 @@ from ncs_sim.core.clock import END, Alarm, Clock, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.streams import Streams
 from ncs_sim.core.version import __version__
+from ncs_sim.engine.actuator import HoldingActuator
 from ncs_sim.engine.budget import Budget
-from ncs_sim.engine.controller import Controlling
+from ncs_sim.engine.controller import RunningController
 from ncs_sim.engine.events.detector import EventDetector
 from ncs_sim.engine.loop import RunningLoop
-from ncs_sim.engine.plant import plant
-from ncs_sim.engine.processor import Claim, Cpu, ticks_or_never
-from ncs_sim.engine.scheduler import job_scheduler, scheduler
+from ncs_sim.engine.plant import RunningPlant
+from ncs_sim.engine.processor import Cpu, RunningTask
+from ncs_sim.engine.scheduler import Scheduler, release_jobs
+from ncs_sim.engine.zeno import ZenoGuard
+from ncs_sim.integrators.noise import make_motion
 from ncs_sim.network.channel import Channel
 from ncs_sim.results.audit import Audit, no_guarantee
 from ncs_sim.results.loop_result import LoopResult
+from ncs_sim.results.record import LoopRecord
 from ncs_sim.results.result import SUMMARY_FORMAT, Result
 from ncs_sim.results.traces import Traces
 from ncs_sim.triggers.context import EventRule
@@ -63,29 +67,39 @@ class Run:
                 self._audits[group] = Audit(group.context.program, proof, caveat)
             self._loops[group] = copies = []
             for index, name in enumerate(group.names):
-                copies.append(RunningLoop(group, index, self._clock, streams, keep))
+                copies.append(self._loop(group, index, streams))
                 copies[-1].attach(legs[name], self._channel)
-                self._launch(group, copies[-1])
+                self._launch(group, copies[-1], streams)
 
-    def _launch(self, group: Group, loop: RunningLoop) -> None:
-        settings, context, task = group.loop, group.context, group.loop.task
+    def _loop(self, group: Group, index: int, streams: Streams) -> RunningLoop:
+        settings, name, program = group.loop, group.names[index], group.context.program
+        trajectory = make_motion(program, settings.divergence_limit, streams, name)
+        plant = RunningPlant(self._clock, trajectory)
+        offset = to_ticks(settings.offset) + index * to_ticks(settings.offset_step)
+        record = LoopRecord(name, trajectory, self._keep)
+        return RunningLoop(settings, record, plant, program, offset, streams)
+
+    def _launch(self, group: Group, loop: RunningLoop, streams: Streams) -> None:
+        settings, context, plant = group.loop, group.context, loop.plant
         with under(f"{group.key}.trigger"):
             mechanism = start(settings.trigger, context)
-        shortest, submit = shortest_interval(settings.trigger, context), None
-        if task is not None:
-            times = ticks_or_never(shortest), ticks_or_never(task.deadline or shortest)
-            claim = Claim(loop.record, to_ticks(settings.compute_time), *times, task.priority)
-            submit = self._cpus[task.processor].admit(claim)
-        controller = Controlling(loop, submit)
+        shortest, task = shortest_interval(settings.trigger, context), None
+        if settings.task is not None:
+            with under(f"{group.key}.task"):
+                cpu = self._cpus[settings.task.processor]
+                task = RunningTask(settings.task, loop, cpu, shortest, streams)
+        controller = RunningController(loop, task)
+        plant.actuators.append(HoldingActuator(loop))
         if isinstance(mechanism, EventRule):
             timing = EventDetector(loop, mechanism, self._budget).process()
-        elif task is not None and task.sample_at == "start" and submit:
-            timing = job_scheduler(loop, mechanism, controller, submit)
+        elif task is not None and task.settings.sample_at == "start":
+            timing = release_jobs(loop, mechanism, controller, task)
         else:
             slots = self._channel.reservations if group.books_slots else None
-            timing = scheduler(loop, mechanism, slots, group in self._audits, shortest is None)
-        for process in (plant(loop), controller.process(), timing):
-            self._clock.process(process)
+            guard = ZenoGuard(loop) if shortest is None else None
+            timing = Scheduler(loop, mechanism, slots, guard, group in self._audits).process()
+        for process in (plant.process(), controller.process(), timing):
+            plant.start(process)
 
     def play(self) -> None:
         # END comes first at its instant, so the run covers [0, duration).
@@ -124,12 +138,13 @@ class Run:
     def result(self) -> Result:
         scenario, slots = self._scenario, self._channel.reservations
         missed = {} if slots is None else slots.missed
-        processors = [cpu.close(self._end) for cpu in self._cpus.values()]
+        timelines = [cpu.close() for cpu in self._cpus.values()]
+        processors = [cpu.summary() for cpu in self._cpus.values()]
         log = self._channel.close()
         loops: dict[str, LoopResult] = {}
         for group, copies in self._loops.items():
             for loop in copies:
-                loop.finish_at(self._end)
+                loop.plant.finish()
                 loop.record.missed += missed.get(loop.name, 0)
             loops |= self._results_of(group)
         summary = {
@@ -144,10 +159,9 @@ class Run:
             },
             "loops": [loop._metrics for loop in loops.values()],
             "traffic": [{"name": name, **log.owner_summary(name)} for name in log.traffic_names],
-            "processors": [entry for entry, _ in processors],
+            "processors": processors,
         }
-        timelines = [timeline for _, timeline in processors if self._keep]
-        return Result(scenario, summary, loops, log, timelines)
+        return Result(scenario, summary, loops, log, timelines if self._keep else [])
 
     def _results_of(self, group: Group) -> dict[str, LoopResult]:
         records, audit = [loop.record for loop in self._loops[group]], self._audits.get(group)

@@ -1,69 +1,89 @@
 """The scheduler's process for periodic and self-triggered loops. It sits with the sensor."""
 
-from typing import Any
-
 from ncs_sim.core import limits
-from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
-from ncs_sim.engine.controller import Controlling
-from ncs_sim.engine.loop import Process, RunningLoop
-from ncs_sim.engine.processor import Submit
+from ncs_sim.core.clock import SAMPLE, Process, to_seconds, to_ticks
+from ncs_sim.engine.controller import RunningController
+from ncs_sim.engine.loop import RunningLoop
+from ncs_sim.engine.messages import Command
+from ncs_sim.engine.processor import RunningTask
 from ncs_sim.engine.zeno import ZenoGuard
-from ncs_sim.integrators.motion import Stop
 from ncs_sim.network.reservation import Reservations
+from ncs_sim.systems.ode import State
 from ncs_sim.triggers.context import Sampler
 
 _NEVER = 2.0 * limits.SECONDS
 
 
-def scheduler(
-    loop: RunningLoop, sampler: Any, slots: Reservations | None, audited: bool, guarded: bool
-) -> Process:
-    """The paper's Algorithm 1: measure, send, choose the interval, wait."""
-    clock, motion, record, read = loop.clock, loop.motion, loop.record, loop.sensor.read
-    model, pace = loop.program.model, 1 + loop.settings.sensor.drift
-    # A prediction needs the state of a dynamic controller too.
-    known = len(model.plant.states) if model.control.measures_state else len(model.states)
-    guard = ZenoGuard(loop) if guarded else None
-    wake = loop.offset if slots is None else slots.first(loop.name, loop.offset)
-    try:
+class Scheduler:
+    """Decides when one loop samples. With `slots`, it books each sample's place on the network."""
+
+    __slots__ = ("_audited", "_guard", "_known", "_loop", "_slots", "_trigger")
+
+    def __init__(
+        self,
+        loop: RunningLoop,
+        trigger: Sampler,
+        slots: Reservations | None,
+        guard: ZenoGuard | None,
+        audited: bool,
+    ) -> None:
+        self._loop, self._trigger, self._slots = loop, trigger, slots
+        self._guard, self._audited = guard, audited
+        model = loop.model
+        self._known = len(model.plant.states if model.control.measures_state else model.states)
+
+    def process(self) -> Process:
+        """Algorithm 1 of Hertneck and Allgöwer."""
+        loop, trigger, clock = self._loop, self._trigger, self._loop.clock
+        yield clock.at(self._first_instant(), SAMPLE)
         while True:
-            yield Alarm(clock, wake - clock._now, SAMPLE)
-            if record.stop:
-                return
-            now, reading = wake, read(wake)
-            if guard is not None:
-                guard.check(now)
-            loop.sample(now, reading)
-            interval = sampler.next_interval(now / 1e12, reading + motion.x[known:])
-            if audited:
-                record.promises.fromlist([*sampler.promise, len(motion.rows)])
-            interval /= pace
-            ticks = round(interval * 1e12) if interval < 1000 else to_ticks(min(interval, _NEVER))
-            wake = now + (ticks or 1)
-            if slots is not None:
-                wake = slots.book(loop.name, wake)
-    except Stop as stop:
-        loop.halt(stop)
+            reading = self._measure()
+            loop.send(reading)
+            interval = trigger.next_interval(to_seconds(clock.now), self._state(reading))
+            getattr(trigger, "update_memory", int)()
+            self._note_promise()
+            yield clock.at(self._next_instant(interval), SAMPLE)
+
+    def _first_instant(self) -> int:
+        loop = self._loop
+        return loop.offset if self._slots is None else self._slots.first(loop.name, loop.offset)
+
+    def _measure(self) -> State:
+        reading = self._loop.sensor.read()
+        if self._guard is not None:
+            self._guard.check(self._loop.clock.now)
+        return reading
+
+    def _state(self, reading: State) -> State:
+        """A prediction needs the state of a dynamic controller too."""
+        return reading + self._loop.plant.trajectory.x[self._known :]
+
+    def _note_promise(self) -> None:
+        if self._audited:
+            self._loop.record.promised(self._trigger.promise)
+
+    def _next_instant(self, interval: float) -> int:
+        loop = self._loop
+        deadline = loop.clock.now + _ticks(interval, loop)
+        return deadline if self._slots is None else self._slots.book(loop.name, deadline)
 
 
-def job_scheduler(
-    loop: RunningLoop, sampler: Sampler, controller: Controlling, submit: Submit
+def _ticks(interval: float, loop: RunningLoop) -> int:
+    """How long the sensor's own clock takes to count off an interval. It is at least one tick."""
+    return to_ticks(min(interval / loop.pace, _NEVER)) or 1
+
+
+def release_jobs(
+    loop: RunningLoop, trigger: Sampler, controller: RunningController, task: RunningTask
 ) -> Process:
     """A periodic task that reads the sensor only once it has the processor."""
-    clock, record = loop.clock, loop.record
 
-    def start() -> Any:
-        if record.stop:
-            return None
-        try:
-            reading = loop.sensor.read(clock.now)
-        except Stop as stop:
-            return loop.halt(stop)
-        record.sampled(clock.now)
-        return controller.answer(loop.sensor.take(clock.now, reading))
+    def sample_and_answer() -> Command | None:
+        return controller.answer(loop.take(loop.sensor.read()))
 
-    yield Alarm(clock, loop.offset, SAMPLE)
-    while not record.stop:
-        submit(start, loop.to_plant)
-        period = sampler.next_interval(clock.now / 1e12, ())
-        yield Alarm(clock, to_ticks(period / (1 + loop.settings.sensor.drift)) or 1, SAMPLE)
+    clock = loop.clock
+    yield clock.at(loop.offset, SAMPLE)
+    while not loop.plant.stop:
+        task.release(sample_and_answer)
+        period = trigger.next_interval(to_seconds(clock.now), ())
+        yield clock.at(clock.now + _ticks(period, loop), SAMPLE)

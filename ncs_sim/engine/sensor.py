@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.streams import Streams
+from ncs_sim.engine.messages import Sample
+from ncs_sim.engine.plant import RunningPlant
 from ncs_sim.equations.codegen import MATH_ERRORS
-from ncs_sim.integrators.motion import UNDEFINED, Motion, Stop
+from ncs_sim.integrators.motion import UNDEFINED, Stop
+from ncs_sim.integrators.program import Program
 from ncs_sim.scenario.loop import Sensor
 from ncs_sim.systems.ode import State
-
-Sample = tuple[int, int, State]
-"""The tick at which it was taken, the node that sends it, and the whole reading."""
 
 
 def merged(held: State, reading: State, node: Sequence[int]) -> State:
@@ -18,18 +19,20 @@ def merged(held: State, reading: State, node: Sequence[int]) -> State:
     return tuple(reading[k] if k in node else value for k, value in enumerate(held))
 
 
-class Sensing:
+class RunningSensor:
     """`sent` is what the sensor believes that the controller holds."""
 
     __slots__ = (
-        *("_motion", "_measure", "_size", "_deviations", "sent", "is_plain", "nodes"),
+        *("_plant", "_measure", "_size", "_deviations", "sent", "nodes"),
         *("awaits_acknowledgement", "_at_rest", "_largest_first", "_turn", "_random", "_unrefuted"),
     )
 
-    def __init__(self, settings: Sensor, motion: Motion, streams: Streams, name: str) -> None:
-        model = motion.program.model
-        self._motion = motion
-        self._measure = None if model.control.measures_state else motion.program.measure
+    def __init__(
+        self, settings: Sensor, plant: RunningPlant, program: Program, streams: Streams, name: str
+    ) -> None:
+        model = program.model
+        self._plant = plant
+        self._measure = None if model.control.measures_state else program.measure
         self._size = len(model.measured)
         self.nodes = settings.groups(list(model.measured))
         self.sent = self._at_rest = model.measured_at_equilibrium
@@ -40,32 +43,35 @@ class Sensing:
             self._random = streams.arrays("measurement noise", name)
         self.awaits_acknowledgement = settings.knows == "acknowledged"
         self._unrefuted: list[Sample] = []
-        self.is_plain = len(self.nodes) == 1 and not self.awaits_acknowledgement
 
-    def read(self, now: int) -> State:
-        motion = self._motion
-        motion.advance(now)
-        if self._measure is None:
-            reading = motion.x[: self._size]
-        else:
-            try:
-                reading = self._measure(now / 1e12, motion.x)
-            except MATH_ERRORS:
-                raise Stop("diverged", UNDEFINED) from None
-            if not math.isfinite(sum(reading)):
-                raise Stop("diverged", UNDEFINED)
+    def read(self) -> State:
+        """The measured signals now, with their noise. Raises Stop."""
+        reading = self.true_signals()
         if self._deviations:
             noise = self._random.standard_normal(self._size) * self._deviations
             reading = tuple((noise + reading).tolist())
         return reading
 
-    def take(self, now: int, reading: State) -> Sample:
+    def true_signals(self) -> State:
+        self._plant.advance()
+        trajectory = self._plant.trajectory
+        if self._measure is None:
+            return trajectory.x[: self._size]
+        try:
+            signals: State = self._measure(to_seconds(trajectory.now), trajectory.x)
+        except MATH_ERRORS:
+            raise Stop("diverged", UNDEFINED) from None
+        if not math.isfinite(sum(signals)):
+            raise Stop("diverged", UNDEFINED)
+        return signals
+
+    def take(self, now: int, number: int, reading: State) -> Sample:
         if len(self.nodes) == 1:
             self.sent, node = reading, 0
         else:
             node = self._turn = self._next_node(reading)
             self.sent = merged(self.sent, reading, self.nodes[node])
-        sample = now, node, reading
+        sample = Sample(now, number, reading, node)
         if self.awaits_acknowledgement:
             self._unrefuted.append(sample)
         return sample
@@ -76,14 +82,14 @@ class Sensing:
         errors = [math.hypot(*(reading[k] - self.sent[k] for k in node)) for node in self.nodes]
         return errors.index(max(errors))
 
-    def acknowledge(self, stamp: int) -> None:
+    def acknowledge(self, taken: int) -> None:
         """That sample has acted, so its node's older ones no longer matter."""
-        node = next((sample[1] for sample in self._unrefuted if sample[0] == stamp), None)
-        self._unrefuted = [s for s in self._unrefuted if s[1] != node or s[0] >= stamp]
+        node = next((sample.node for sample in self._unrefuted if sample.taken == taken), None)
+        self._unrefuted = [s for s in self._unrefuted if s.node != node or s.taken >= taken]
 
-    def refute(self, stamp: int) -> None:
+    def refute(self, taken: int) -> None:
         """That sample was lost, so the one before it counts again."""
-        self._unrefuted = [sample for sample in self._unrefuted if sample[0] != stamp]
+        self._unrefuted = [sample for sample in self._unrefuted if sample.taken != taken]
         self.sent = self._at_rest
-        for _, node, reading in self._unrefuted:
-            self.sent = merged(self.sent, reading, self.nodes[node])
+        for sample in self._unrefuted:
+            self.sent = merged(self.sent, sample.values, self.nodes[sample.node])

@@ -1,5 +1,6 @@
 """Recognises a loop that samples infinitely fast."""
 
+from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import warn
 from ncs_sim.core.units import show_time
 from ncs_sim.engine.loop import RunningLoop
@@ -14,7 +15,7 @@ class ZenoGuard:
         self._record, self._key = loop.record, f"loops.{loop.settings.name}"
         # Nodes may rightly send one after the other at once.
         self._patience = len(loop.sensor.nodes) + 2
-        self._window = min(10**9, loop.program.end // 10_000)
+        self._window = min(to_ticks(1e-3), loop.program.end // 10_000)
         self._instant = self._lost = self._burst_start = self._longest_burst = 0
 
     def check(self, now: int) -> None:
@@ -30,7 +31,7 @@ class ZenoGuard:
             if not record.samples:
                 return
             if span < self._window:
-                raise _zeno(f"it took {_BURST} samples within {show_time(span / 1e12)}")
+                raise _zeno(f"it took {_BURST} samples within {show_time(to_seconds(span))}")
             self._longest_burst = max(self._longest_burst, span)
             # It may only be a large disturbance, so the loop must go on.
             if record.samples == _TIRESOME and 10 * span < self._longest_burst:

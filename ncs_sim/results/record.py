@@ -1,12 +1,14 @@
 """What the engine writes down for one copy of a loop, and the metrics that follow from it."""
 
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
 from ncs_sim.core.clock import TICKS_PER_SECOND, to_seconds
 from ncs_sim.core.plain import finite
 from ncs_sim.core.tally import Tally
 from ncs_sim.integrators.motion import Motion, Stop
+from ncs_sim.results.age import AgeMeter, age_summary
 
 
 class LoopRecord:
@@ -15,12 +17,12 @@ class LoopRecord:
     __slots__ = (
         *("name", "motion", "stop", "stamps", "actuations", "promises", "delays"),
         *("samples", "first", "last", "shortest", "longest", "lost", "missed", "overlapped"),
-        *("_newest", "_since", "_first_acted", "_age_area", "_age_peak"),
+        *("age", "skipped", "killed", "trajectory"),
         *("worst_ratio", "peak_disturbance", "left_region"),
     )
 
     def __init__(self, name: str, motion: Motion, keep: bool) -> None:
-        self.name, self.motion = name, motion
+        self.name, self.motion, self.trajectory = name, motion, motion
         self.stop: Stop | None = None
         self.stamps = array("q")
         self.actuations = array("q")  # pairs of a stamp and the tick at which that sample acted
@@ -29,8 +31,8 @@ class LoopRecord:
         self.samples = self.first = self.last = self.longest = self.lost = self.missed = 0
         self.shortest = 1 << 63
         self.overlapped = False  # whether a sample was taken before the one before it had acted
-        self._newest = self._first_acted = -1
-        self._since = self._age_area = self._age_peak = 0
+        self.age = AgeMeter()
+        self.skipped = self.killed = 0  # jobs on a shared processor
         self.worst_ratio = -1.0
         self.peak_disturbance = 0.0
         self.left_region = False
@@ -53,20 +55,11 @@ class LoopRecord:
         self.actuations.fromlist([stamp, now])
         if self.last != stamp:
             self.overlapped = True
-        if stamp > self._newest:
-            if self._newest < 0:
-                self._first_acted = self._since = now
-            else:
-                self._age(now)
-            self._newest = stamp
+        self.age.refresh(stamp, now)
 
-    def _age(self, now: int) -> None:
-        """Add twice the area under the age of information since the last change."""
-        peak = now - self._newest
-        self._age_area += (now - self._since) * (peak + self._since - self._newest)
-        self._since = now
-        if peak > self._age_peak:
-            self._age_peak = peak
+    def promised(self, promise: Sequence[float]) -> None:
+        """The certificate's bound on V, from the sample just taken until the next."""
+        self.promises.fromlist([*promise, len(self.trajectory.rows)])
 
     def forget_events(self) -> None:
         """Keep only the open interval, which the audit has yet to see."""
@@ -86,11 +79,6 @@ class LoopRecord:
                 "mean": (self.last - self.first) / ((self.samples - 1) * TICKS_PER_SECOND),
                 "max": to_seconds(self.longest),
             }
-        age: dict[str, float | None] = dict.fromkeys(("mean", "max"))
-        if 0 <= self._first_acted < motion.now:
-            self._age(motion.now)
-            span = 2 * (motion.now - self._first_acted) * TICKS_PER_SECOND
-            age = {"mean": self._age_area / span, "max": to_seconds(self._age_peak)}
         return {
             "status": "ok" if stop is None else stop.status,
             "reason": "" if stop is None else stop.reason,
@@ -100,7 +88,9 @@ class LoopRecord:
             "delay": self.delays.summary(),
             "lost": self.lost,
             "missed_deadlines": self.missed,
-            "age": age,
+            "skipped_jobs": self.skipped,
+            "killed_jobs": self.killed,
+            "age": age_summary([self.age], motion.now),
             # The cost of a shortened run would compare as if it were small.
             "cost": finite(motion.cost) if stop is None else None,
             "final_state": [finite(value) for value in motion.x],

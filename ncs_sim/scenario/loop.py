@@ -15,11 +15,11 @@ from ncs_sim.core.units import (
     Integer,
     Natural,
     Positive,
-    PositiveTime,
     Time,
     parse_fraction,
 )
 from ncs_sim.equations.fields import Names, expect_count
+from ncs_sim.scenario.tasks import Task
 from ncs_sim.systems.controllers import CONTROLLERS
 from ncs_sim.systems.model import Model, build_model
 from ncs_sim.systems.plant import Plant
@@ -58,18 +58,6 @@ class Sensor(Settings):
                 "nodes",
             )
         return [[signals.index(name) for name in node] for node in self.nodes]
-
-
-class Task(Settings):
-    """Runs the controller on a shared processor, for `compute_time` a sample.
-
-    With sample_at = "start" the job reads the sensor when it first gets the processor.
-    """
-
-    processor: Name
-    priority: Integer | None = None
-    deadline: PositiveTime | None = None
-    sample_at: Annotated[Literal["release", "start"], AnyCase] = "release"
 
 
 class Stations(Settings):
@@ -132,6 +120,9 @@ class Loop(Settings):
         if self.certificate is not None:
             with under("certificate"):
                 self.certificate.check(model.closed_loop())
+        if self.task is not None:
+            with under("task"):
+                self.task.check_within(self.compute_time)
         samples_late = self.task is not None and self.task.sample_at == "start"
         if samples_late and (self.route != "actuator" or not isinstance(self.trigger, Periodic)):
             raise ScenarioError(

@@ -8,22 +8,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, suggest
-from ncs_sim.core.settings import AnyCase, Name, Settings
+from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Count, Natural, Number, PositiveTime
 from ncs_sim.network.kinds import Ideal, Network, Traffic
 from ncs_sim.scenario.editing import edited
 from ncs_sim.scenario.loop import Loop, copy_names
+from ncs_sim.scenario.tasks import Processor
 
 FORMAT = 1
-
-
-class Processor(Settings):
-    """A preemptive processor. Fixed priorities are rate-monotonic unless tasks state their own."""
-
-    name: Name
-    policy: Annotated[Literal["fixed-priority", "rate-monotonic", "edf"], AnyCase] = (
-        "fixed-priority"
-    )
 
 
 def _listed(value: Any) -> Any:

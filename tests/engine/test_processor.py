@@ -68,3 +68,50 @@ def test_truetimes_networked_servo_follows_its_reference_despite_the_interferenc
     assert settled == pytest.approx([1, -1, 1, -1], abs=0.02)
     share = summary["traffic"][0]["delivered"] * 75 / 80_000 / 2
     assert share == pytest.approx(0.3, abs=3 * 0.3 / 640**0.5)
+
+
+def only_loop(result):
+    return result.summary()["loops"][0]
+
+
+@pytest.mark.parametrize(
+    ("overrun", "acts", "skipped", "killed", "missed"),
+    [
+        ("queue", [4, 25, 29, 34], 0, 0, 1),
+        ("skip", [4, 25, np.nan, 34], 1, 0, 1),
+        ("kill", [4, np.nan, 24, 34], 0, 1, 1),
+    ],
+)
+def test_a_late_job_is_queued_skipped_or_killed(overrun, acts, skipped, killed, missed):
+    task = {"times": ["4 ms", "15 ms", "4 ms"], "overrun": overrun}
+    result = schedule("edf", [(15, 10, task)], duration=0.04)
+    assert result.loops["task0"].actuation_times * 1e3 == pytest.approx(acts, nan_ok=True)
+    for entry in (only_loop(result), *result.summary()["processors"]):
+        counts = entry["skipped_jobs"], entry["killed_jobs"], entry["missed_deadlines"]
+        assert counts == (skipped, killed, missed)
+
+
+def test_a_job_may_end_at_its_very_deadline():
+    loop = only_loop(schedule("edf", [(10, 10, {"overrun": "kill"})]))
+    assert (loop["killed_jobs"], loop["missed_deadlines"]) == (0, 0)
+
+
+def test_a_job_that_is_killed_while_it_waits_takes_no_time():
+    result = schedule("rate-monotonic", [(6, 10), (5, 20, {"overrun": "kill", "deadline": 0.005})])
+    assert result.summary()["loops"][1]["killed_jobs"] == 21
+    assert result.summary()["processors"][0]["utilization"] == pytest.approx(0.6)
+
+
+def test_execution_times_are_uniform_between_their_bounds():
+    from scipy.stats import kstest
+
+    result = schedule("edf", [(5, 10, {"min_time": "2 ms"})], duration=5)
+    delays = result.samples["delay"] * 1e3
+    assert 2 <= delays.min() < delays.max() <= 5
+    assert kstest(delays, "uniform", (2, 3)).pvalue > 0.01
+
+
+@pytest.mark.parametrize("task", [{"min_time": 1}, {"times": [0, 1]}])
+def test_no_job_may_take_longer_than_compute_time(task):
+    with pytest.raises(ncs_sim.ScenarioError, match=r"task0\.task\..*1 s is above.*compute_time"):
+        schedule("edf", [(5, 10, task)])

@@ -2,10 +2,10 @@
 
 import math
 
-from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
+from ncs_sim.core.clock import SAMPLE, Alarm, Process, to_ticks
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.events.locator import EventLocator
-from ncs_sim.engine.loop import Process, RunningLoop
+from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.zeno import ZenoGuard
 from ncs_sim.equations.codegen import MATH_ERRORS
 from ncs_sim.integrators.motion import Stop
@@ -28,13 +28,10 @@ class EventDetector:
     def process(self) -> Process:
         loop = self._loop
         yield Alarm(loop.clock, loop.offset, SAMPLE)
-        try:
-            if self._check_period or loop.program.model.noise is not None:
-                yield from self._check_at_intervals()
-            else:
-                yield from self._watch(EventLocator(loop, self._rule, self._budget))
-        except Stop as stop:
-            loop.halt(stop)
+        if self._check_period or loop.program.model.noise is not None:
+            yield from self._check_at_intervals()
+        else:
+            yield from self._watch(EventLocator(loop, self._rule, self._budget))
 
     def _margin(self, now: int, reading: State) -> float:
         loop = self._loop
@@ -52,10 +49,10 @@ class EventDetector:
         loop, record = self._loop, self._loop.record
         decay, theta = self._rule.memory or (0.0, 1.0)
         now, eta, fires, checks = loop.offset, 0.0, True, 0
-        reading, margin = loop.sensor.read(now), 0.0
+        reading, margin = loop.sensor.read(), 0.0
         while True:
             if fires:
-                loop.sample(now, reading)
+                loop.send(reading)
                 eta, margin, checks = max(eta, 0.0), self._margin(now, reading), 0
             if self._check_period:  # multiplied, not summed, so that rounding cannot add up
                 checks += 1
@@ -68,7 +65,7 @@ class EventDetector:
                 return
             now += wait
             self._budget.checks += 1
-            reading = loop.sensor.read(now)
+            reading = loop.sensor.read()
             before, margin = margin, self._margin(now, reading)
             if decay:
                 gone = -math.expm1(-decay * wait / 1e12)
@@ -78,15 +75,15 @@ class EventDetector:
 
     def _watch(self, lookout: EventLocator) -> Process:
         loop, clock = self._loop, self._loop.clock
-        loop.on_change = self._wake_early
+        loop.plant.watchers.append(self._wake_early)
         while not loop.record.stop:
-            now = clock._now
-            reading = loop.sensor.read(now)
+            now = clock.now
+            reading = loop.sensor.read()
             if loop.record.samples and not self._rule.quadratic:
                 self._margin(now, reading)  # an undefined rule fires too, and must stop the loop
             if self._guard is not None:
                 self._guard.check(now)
-            loop.sample(now, reading)
+            loop.send(reading)
             # A reply that takes no time arrives now, and spares a look along the old input.
             yield Alarm(clock, 0, SAMPLE)
             yield from self._await_event(lookout, now)
@@ -97,8 +94,8 @@ class EventDetector:
         # One tick needs no stretch of its own; the event is put off to it instead.
         earliest = sampled + self._shortest if self._shortest > 1 else sampled
         until = min(latest, loop.program.end)
-        while not loop.record.stop and clock._now < latest:
-            now = clock._now
+        while not loop.record.stop and clock.now < latest:
+            now = clock.now
             if changed:
                 loop.motion.advance(now)
                 lookout.restart()
