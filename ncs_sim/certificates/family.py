@@ -15,6 +15,10 @@ class Unprovable(Exception):
     """No proof was found. The message says which premise fails, and what to change."""
 
 
+class NeedsRegion(Unprovable):
+    """No proof was found for all states, but one on a region may exist."""
+
+
 class SolverFailed(Unprovable):
     """The solver broke down, so nothing is known about the premises."""
 
@@ -34,7 +38,7 @@ class Claim:
     decay: float
     """The triggers' default decay rate, in 1/s."""
     fallback_interval: float
-    """Seconds: the shortest interval that the rule can choose, or the longest given one."""
+    """Seconds: the shortest interval that the rule can choose, after the question's cap."""
     max_delay: float
     c_w: float | None = None
     c_max: float | None = None
@@ -44,6 +48,17 @@ class Claim:
     """What was taken on trust."""
     sense: str = "sure"
     """Under random loss it is "mean-square" or "in-probability", and no single run is bounded."""
+    checkable: bool = True
+    """False if so much was taken on trust that nothing is left to recheck."""
+
+
+class Box(Protocol):
+    """Every state between two corners, in the user's coordinates."""
+
+    @property
+    def low(self) -> Array: ...
+    @property
+    def high(self) -> Array: ...
 
 
 class Promise(NamedTuple):
@@ -101,8 +116,11 @@ class Proof(Protocol):
     def start_problem(self, question: Question, idle: float) -> str:
         """Why it may not hold from the loop's x0, after up to `idle` seconds of u0; or ""."""
 
-    def rule(self, decay: float, fallback: float | None) -> Rule | None:
-        """A fresh rule, with its fall-back capped; None if the proof bounds no single run."""
+    def start_flaw(self, state: Box, held: Box) -> str:
+        """Why it may not hold from a sample of any `state`, while any `held` still acts; or ""."""
+
+    def rule(self, decay: float) -> Rule | None:
+        """A fresh rule for one copy of the loop; None if the proof bounds no single run."""
 
     def explain(self, state_names: Sequence[str]) -> str:
         """What is proved, one sentence to a line."""

@@ -1,6 +1,6 @@
 """The table [loops.certificate]."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -15,7 +15,7 @@ MAX_EPSILONS = 200
 MAX_VERTICES = 1024
 
 
-def _delay(value: Any) -> float | str:
+def _delay(value: object) -> float | str:
     if isinstance(value, str) and value.strip().lower() == "auto":
         return "auto"
     try:

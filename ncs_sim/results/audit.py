@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ncs_sim.certificates.hybrid.certificate import Certificate
+from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.units import show_time
 from ncs_sim.integrators.program import Program
@@ -31,12 +31,11 @@ class Audit:
 
     def __init__(self, program: Program, certificate: Certificate, caveat: str) -> None:
         self._program, self._certificate, self._caveat = program, certificate, caveat
-        model = program.model
+        model, centre = program.model, certificate.equilibrium
         self._allowed = 1 + max(1e-6, 100 * program.tolerance)
-        self._idles = model.closed_loop().idle_at_equilibrium
         # Closer to the equilibrium than this, the simulated state is rounding error.
-        distance = 1e-12 * (math.dist(model.x0, model.equilibrium) or 1.0)
-        gain, far = math.sqrt(np.linalg.eigvalsh(certificate.P)[-1]), math.hypot(*model.equilibrium)
+        distance = 1e-12 * (math.dist(model.x0, centre) or 1.0)
+        gain, far = math.sqrt(np.linalg.eigvalsh(certificate.P)[-1]), math.hypot(*centre)
         self._rounding = gain * (distance + 1e-12 * far)
         # The stiff solver's error is relative to the state itself, not to that distance.
         self._stiff_rounding = self._rounding + gain * 10 * program.tolerance * far
@@ -101,10 +100,6 @@ class Audit:
             )
         if record.overlapped or waiting > 1:
             return "a sample was taken before the one before it had acted"
-        if certificate.max_delay and not self._idles:
-            return (
-                "the input before the first sample, plant.u0, is not the law's at the equilibrium"
-            )
         if certificate.c_max is not None:
             if past := exceeds_bound(record.peak_disturbance, certificate.disturbance_bound or 0):
                 return past

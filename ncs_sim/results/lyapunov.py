@@ -1,13 +1,14 @@
 """V along recorded steps, beside the bound that each interval's parameter set promised."""
 
 import math
+from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ncs_sim.certificates.hybrid.certificate import Certificate
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.matrices import Array
 from ncs_sim.integrators.program import DISTURBED, STIFF, Program
 from ncs_sim.integrators.steps import Index, Steps, subdivide
@@ -28,7 +29,7 @@ class RecordedIntervals:
     record: LoopRecord
     promises: Array
     step_counts: Index
-    rows: Any
+    rows: "array[float]"
     end: float
 
 
@@ -42,7 +43,7 @@ def stretches(record: LoopRecord, ended: bool) -> Iterator[RecordedIntervals]:
         last = min(first + _INTERVALS_AT_ONCE, count)
         if marks[first] < marks[last]:
             more = marks[last] < len(motion.rows)
-            end = motion.rows[marks[last]] if more else motion.now / 1e12
+            end = motion.rows[marks[last]] if more else to_seconds(motion.now)
             counts = (marks[first + 1 : last + 1] - marks[first:last]) // width
             rows = motion.rows[marks[first] : marks[last]]
             yield RecordedIntervals(record, table[first:last, :3], counts, rows, end)

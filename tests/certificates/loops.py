@@ -5,12 +5,15 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from ncs_sim.certificates.hybrid.search import find_certificate
+from ncs_sim import Certificate
+from ncs_sim.certificates.family import SolverFailed, Unprovable
+from ncs_sim.certificates.hybrid.search import find_proof
 from ncs_sim.certificates.settings import CertificateSettings
+from ncs_sim.certificates.start import local_start_problem
 from ncs_sim.equations.expressions import evaluate, names
 from ncs_sim.equations.parser import parse
 from ncs_sim.systems.closed_loop import ClosedLoop
-from ncs_sim.triggers.dynamic_stc import StcFir, StcIir, StcReference
+from ncs_sim.triggers.dynamic_stc import DynamicSampler, StcFir, StcIir, StcReference
 
 
 def typed(*rates, x0=None, disturbances=0, bound=None, equilibrium=None, controller_states=0):
@@ -54,14 +57,23 @@ def cubic_disturbance(time, state):
     return [0.4 * (5.3 <= time < 8)]
 
 
-def search(loop, **keys):
-    return find_certificate(loop, CertificateSettings(**keys))
-
-
 def certified(loop, **keys):
-    outcome = search(loop, **keys)
-    assert outcome.status == "certified", outcome.reason
-    return outcome.certificate
+    """The delay-free proof of the paper's family."""
+    settings = CertificateSettings(**keys)
+    settings.check(loop)
+    return find_proof(loop, settings)
+
+
+def search(loop, **keys):
+    try:
+        return SimpleNamespace(status="found", proof=certified(loop, **keys), reason="")
+    except Unprovable as error:
+        status = "solver-failed" if isinstance(error, SolverFailed) else "not-found"
+        return SimpleNamespace(status=status, proof=None, reason=str(error))
+
+
+def start_problem(proof, loop, idle):
+    return "" if proof.c_max is None else local_start_problem(proof.entrance, loop, idle)
 
 
 def rates(loop, state, held, disturbance):
@@ -113,7 +125,7 @@ def worst_disturbance(loop, certificate):
 
 
 def start(trigger, certificate):
-    return trigger.start(SimpleNamespace(certificate=certificate))
+    return DynamicSampler(trigger, Certificate(certificate))
 
 
 def run(loop, certificate, trigger, duration, disturbance=None, delay=None, early=None):
@@ -126,7 +138,8 @@ def run(loop, certificate, trigger, duration, disturbance=None, delay=None, earl
     times, worst = [], 0.0
     while time < duration:
         interval = sampler.next_interval(time, tuple(state.tolist()))
-        value, epsilon, level = sampler.promise
+        sampler.update_memory()
+        value, epsilon, level = sampler.promised(state)
         wait = delay(len(times)) if delay else 0.0
         interval = max(wait, early(len(times), interval)) if early else interval
         times.append(time)

@@ -16,14 +16,15 @@ from certificates.loops import (
     rates,
     run,
     start,
+    start_problem,
     typed,
     worst_disturbance,
 )
 from scipy.integrate import solve_ivp
 from scipy.linalg import eigh, expm
 
-from ncs_sim.certificates.hybrid.certificate import timetable
-from ncs_sim.certificates.hybrid.delay import start_problem, tolerated_delay, with_delay
+from ncs_sim.certificates.family import Unprovable
+from ncs_sim.certificates.hybrid.family import tolerated_delay, with_delay
 from ncs_sim.triggers.dynamic_stc import StcFallback, StcFir
 
 TABLE = {0: 0.1747, 1: 0.1737, 5: 0.1695, 10: 0.1637, 20: 0.1504, 40: 0.1172, 60: 0.0768}
@@ -41,15 +42,9 @@ CASES = {
 }
 
 
-def delayed(certificate, delay):
-    outcome = with_delay(certificate, delay)
-    assert outcome.status == "certified", outcome.reason
-    return outcome.certificate
-
-
 def test_the_delay_table():
     certificate = certified(ARM, method="paper", theta=10, epsilons=ARM_EPSILONS)
-    found = [delayed(certificate, ms / 1000).fallback_interval for ms in TABLE]
+    found = [with_delay(certificate, ms / 1000).fallback_interval for ms in TABLE]
     assert found == pytest.approx(list(TABLE.values()), abs=1.5e-4)
 
 
@@ -58,8 +53,10 @@ def test_the_delay_table():
 def test_a_vanishing_delay_gives_the_papers_intervals(case, mechanism):
     loop, keys = CASES[case]
     certificate = certified(loop, method="paper", **keys)
-    assert delayed(certificate, 0) is certificate
-    paper, tiny = (run(loop, c, mechanism(), 4) for c in (certificate, delayed(certificate, 1e-9)))
+    assert with_delay(certificate, 0) is certificate
+    paper, tiny = (
+        run(loop, c, mechanism(), 4) for c in (certificate, with_delay(certificate, 1e-9))
+    )
     assert tiny.times == pytest.approx(paper.times, abs=1e-4)
 
 
@@ -67,10 +64,11 @@ def test_the_tolerated_delay_is_the_edge():
     certificate = certified(ARM)
     limit = tolerated_delay(certificate)
     assert limit >= 0.045
-    intervals = [delayed(certificate, d).fallback_interval for d in np.linspace(0, limit, 30)]
+    intervals = [with_delay(certificate, d).fallback_interval for d in np.linspace(0, limit, 30)]
     assert (np.diff(intervals) < 0).all()
     assert intervals[-1] >= limit
-    assert f"tolerates {limit * 1e3:.4g} ms" in with_delay(certificate, limit * 1.001).reason
+    with pytest.raises(Unprovable, match=f"tolerates {math.floor(limit * 1e5) / 100} ms"):
+        with_delay(certificate, limit * 1.001)
 
 
 @pytest.mark.parametrize("mechanism", MECHANISMS)
@@ -81,7 +79,7 @@ def test_adversarial_delays_break_no_bound(case, method, mechanism):
     base = certified(loop, method=method, **keys)
     push = worst_disturbance(loop, base)
     for pattern, share in zip(PATTERNS.values(), (0.5, 1.0, 0.9, 0.2), strict=True):
-        certificate = delayed(base, share * tolerated_delay(base))
+        certificate = with_delay(base, share * tolerated_delay(base))
         # Start as far out as the proof allows.
         state = 4 * np.array(loop.initial_state)
         while start_problem(certificate, replace(loop, initial_state=state), 0):
@@ -100,7 +98,7 @@ def test_the_attack_breaks_a_certificate_that_ignores_the_delay():
     certificate = certified(loop)
     delay = tolerated_delay(certificate)
     assert run(loop, certificate, StcFir(), 9, delay=lambda number: delay).worst > 1.001
-    assert run(loop, delayed(certificate, delay), StcFir(), 9, delay=lambda j: delay).worst <= 1
+    assert run(loop, with_delay(certificate, delay), StcFir(), 9, delay=lambda j: delay).worst <= 1
 
 
 @pytest.mark.parametrize("method", ["paper", "best"])
@@ -109,7 +107,7 @@ def test_every_set_holds_for_the_worst_state_and_old_sample(method, share):
     # On the arm's vertices, the worst case over all (x, old sample) is an eigenvalue.
     base = certified(ARM, method=method)
     delay = share * tolerated_delay(base)
-    table, P = timetable(delayed(base, delay)), base.P
+    table, P = with_delay(base, delay).timetable, base.P
     _, own, fallback, epsilon = table.levels[0]
     sets = [(epsilon, fallback, own), *zip(*table.options[1:], strict=True)]
     assert len(sets) > 5
@@ -130,27 +128,27 @@ def test_every_set_holds_for_the_worst_state_and_old_sample(method, share):
 
 def test_the_level_holds_the_previous_sample_too():
     loop, keys = CASES["cubic"]
-    sampler = start(StcFallback(), delayed(certified(loop, **keys), 1e-5))
+    sampler = start(StcFallback(), with_delay(certified(loop, **keys), 1e-5))
     levels = []
     for time, state in enumerate([(2.5, 0), (0.1, 0), (0.1, 0)]):
         sampler.next_interval(time, state)
-        levels.append(sampler.promise[2])
+        levels.append(sampler.promised(state).level)
     assert levels == pytest.approx([12, 12, 0.64])
 
 
 def test_a_dynamic_controller_is_not_certified_under_delay():
     certificate = certified(typed("-h0 - h1", "h0", controller_states=1), epsilons=[0.01])
     assert tolerated_delay(certificate) == 0
-    assert "static state feedback only" in with_delay(certificate, 1e-6).reason
+    with pytest.raises(Unprovable, match="static state feedback only"):
+        with_delay(certificate, 1e-6)
 
 
 def test_problems_at_the_start_are_named():
-    arm, cubic = certified(ARM), certified(CUBIC, **SMALL_CUBIC)
-    biased = replace(ARM, idle_at_equilibrium=False)
-    assert start_problem(arm, biased, 5) == start_problem(cubic, CUBIC, 0) == ""
-    assert "set plant.u0" in start_problem(delayed(arm, 0.01), biased, 0)
+    cubic, biased = certified(CUBIC, **SMALL_CUBIC), replace(CUBIC, idle_at_equilibrium=False)
+    assert start_problem(cubic, biased, 0) == ""
+    assert "set plant.u0" in start_problem(with_delay(cubic, 0.001), biased, 0)
     assert "outside the region" in start_problem(cubic, replace(CUBIC, initial_state=(5, 1)), 0)
-    assert "on its way" in start_problem(delayed(cubic, 0.001), CUBIC, 0)
+    assert "on its way" in start_problem(with_delay(cubic, 0.001), CUBIC, 0)
     assert "may leave the region" in start_problem(cubic, CUBIC, 0.1)
 
 
@@ -167,7 +165,7 @@ def test_a_waiting_controller_must_start_at_rest():
 @pytest.mark.parametrize("delay", [0, 0.005])
 def test_an_accepted_wait_ends_inside_the_region(case, delay):
     loop, keys = CASES[case]
-    certificate = delayed(certified(loop, **keys), delay)
+    certificate = with_delay(certified(loop, **keys), delay)
     push, accepted = worst_disturbance(loop, certificate), []
     for angle, idle in itertools.product(range(6), (0.03, 0.3, 3)):
         loop = replace(loop, initial_state=(0.7 * math.cos(angle), 0.7 * math.sin(angle)))
@@ -180,6 +178,6 @@ def test_an_accepted_wait_ends_inside_the_region(case, delay):
             )
             sampler = start(StcFallback(), certificate)
             sampler.next_interval(idle, path.y[:, -1])
-            assert sampler.promise[2] <= certificate.c_max
+            assert sampler.promised(path.y[:, -1]).level <= certificate.c_max
     assert any(accepted)
     assert not all(accepted)

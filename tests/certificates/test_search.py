@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from certificates.loops import ARM, CUBIC, CUBIC_KEYS, certified, run, search, typed
+from certificates.loops import ARM, CUBIC, CUBIC_KEYS, certified, run, search, start_problem, typed
 
 from ncs_sim import Loop, ScenarioError
 from ncs_sim.certificates import sdp
-from ncs_sim.certificates.hybrid.delay import start_problem, tolerated_delay
+from ncs_sim.certificates.certificate import Outcome
+from ncs_sim.certificates.hybrid.family import tolerated_delay
 from ncs_sim.core import progress
 from ncs_sim.scenario.loop import model_of
 from ncs_sim.triggers.dynamic_stc import StcFir
@@ -61,7 +62,7 @@ PLANTS = {
 def test_plants_are_certified(name):
     loop, c_max = PLANTS[name]
     certificate = certified(loop, **({"c_max": c_max, "levels": 2} if c_max else {}))
-    assert certificate.recheck()
+    assert not certificate.flaw()
     assert start_problem(certificate, loop, 0) == ""
     assert run(loop, certificate, StcFir(), 12 * certificate.fallback_interval).worst <= 1
 
@@ -118,7 +119,7 @@ def test_local_defaults_follow_the_loops_speed():
 )
 def test_a_refusal_names_its_cause(loop, keys, words):
     outcome = search(loop, **keys)
-    assert (outcome.status, outcome.certificate) == ("not-found", None)
+    assert (outcome.status, outcome.proof) == ("not-found", None)
     assert re.search(words, outcome.reason)
 
 
@@ -154,7 +155,7 @@ def test_extreme_numbers_end_in_an_outcome(huge):
     ]
     for case, keys in cases:
         outcome = search(case, **keys)
-        assert outcome.certificate.recheck() if outcome.certificate else outcome.reason
+        assert not outcome.proof.flaw() if outcome.proof else outcome.reason
 
 
 def test_a_failing_solver_is_not_taken_for_a_refusal(monkeypatch):
@@ -167,7 +168,7 @@ def test_a_failing_solver_is_not_taken_for_a_refusal(monkeypatch):
 def test_a_lying_solver_is_not_believed(monkeypatch):
     monkeypatch.setattr(sdp, "minimise", lambda blocks, count: np.linspace(0.2, 1, count))
     certificate = certified(ARM, epsilons=[0.0123, -1])
-    assert certificate.recheck()
+    assert not certificate.flaw()
     assert certificate.fallback_interval < certified(ARM).fallback_interval
 
 
@@ -177,7 +178,7 @@ def test_a_callable_runs_on_a_given_polytope_or_given_sets():
         {"A": [[0, 1], [-1, -1]], "B": [[0, 0], [slope - 1, -1]], "E": [1, 0]}
         for slope in (-4.905, 4.905)
     ]
-    outcome = search(loop, polytope=corners)
+    outcome = Outcome.of(certified(loop, polytope=corners))
     assert outcome.status == "assumed"
     assert outcome.certificate.recheck()
     assert outcome.certificate.fallback_interval == pytest.approx(proved.fallback_interval, 0.01)
@@ -185,7 +186,7 @@ def test_a_callable_runs_on_a_given_polytope_or_given_sets():
     sets = [{"epsilon": s.epsilon, "gamma": s.gamma, "N": s.N.tolist()} for s in proved.sets]
     keys = {"P": proved.P.tolist(), "theta": proved.theta, "sets": sets}
     assert certified(ARM, **keys).fallback_interval == proved.fallback_interval
-    outcome = search(loop, **keys)
+    outcome = Outcome.of(certified(loop, **keys))
     assert outcome.status == "assumed"
     assert not outcome.certificate.recheck()
     assert outcome.certificate.explain().startswith("Not certified")
@@ -201,7 +202,7 @@ def test_a_search_shows_its_progress():
 
 
 def test_a_certificate_explains_itself():
-    assert "From any initial state" in certified(ARM).explain()
+    assert "From any initial state" in certified(ARM).explain(["q", "v"])
     words = certified(CUBIC, **CUBIC_KEYS, levels=2, epsilons=[1]).explain(["a", "b"])
     assert "a ±5.02" in words
-    assert "V ≤ 0.64 (a ±0.653, b ±0.653)" in words
+    assert "V ≤ 0.64 (a ±0.6532, b ±0.6532)" in words

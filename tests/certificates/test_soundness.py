@@ -14,6 +14,7 @@ from certificates.loops import (
     point_in,
     run,
     search,
+    start_problem,
     typed,
     worst_disturbance,
 )
@@ -21,7 +22,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from ncs_sim.certificates.hybrid.delay import start_problem, tolerated_delay, with_delay
+from ncs_sim.certificates.hybrid.family import tolerated_delay, with_delay
 
 BOUNDED = ["sin({a})", "tanh({a} - {b})", "sat({a})", "{a}/(1 + {a}^2)", "abs({a})", "atan({b})"]
 GROWING = ["{a}*{b}", "{a}^3", "(exp({a}) - 1)", "{a}*cos({b})", "{a}*abs({b})", "{a}/(3 + {b})"]
@@ -62,13 +63,13 @@ def worst_inequality(loop, certificate, random, trials):
 def test_random_loops_keep_every_bound(seed, local, method, mechanism, lateness):
     random = np.random.default_rng(seed)
     loop, region = random_loop(random, local), {"c_max": 1, "levels": 3} if local else {}
-    certificate = search(loop, method=method, epsilons=[0.4, 0.1, -1, -6], **region).certificate
+    certificate = search(loop, method=method, epsilons=[0.4, 0.1, -1, -6], **region).proof
     assume(certificate)
-    assert certificate.recheck()
+    assert not certificate.flaw()
     assert worst_inequality(loop, certificate, random, 30) <= 0
 
     delay = lateness * tolerated_delay(certificate)
-    certificate = with_delay(certificate, delay).certificate
+    certificate = with_delay(certificate, delay)
     state = point_in(certificate, certificate.c_max, random) * (0.3 if delay else 0.999)
     loop = replace(loop, initial_state=tuple(state))
     assume(not start_problem(certificate, loop, 0))
@@ -90,7 +91,7 @@ def test_a_norm_bounded_remainder_holds_too():
     assert certificate.sets[0].multipliers
     assert worst_inequality(loop, certificate, np.random.default_rng(4), 300) <= 0
     weak = replace(certificate.sets[0], multipliers=(0.0,) * len(certificate.sets[0].multipliers))
-    assert not replace(certificate, sets=(weak,)).recheck()
+    assert replace(certificate, sets=(weak,)).flaw()
 
 
 @pytest.mark.parametrize("method", ["best", "paper"])
@@ -99,13 +100,12 @@ def test_a_norm_bounded_remainder_holds_too():
 )
 def test_the_recheck_rejects_a_gamma_made_too_small(loop, keys, method):
     certificate = certified(loop, method=method, **keys)
-    assert certificate.recheck()
+    assert not certificate.flaw()
     for place in range(0, len(certificate.sets), 5):
         sets = list(certificate.sets)
         sets[place] = replace(sets[place], gamma=sets[place].gamma * 0.999)
         forged = replace(certificate, sets=tuple(sets))
-        assert not forged.recheck()
-        assert "fails the Lyapunov inequality" in with_delay(forged, 0.001).reason
+        assert "fails the Lyapunov inequality" in forged.flaw()
 
 
 def test_a_gamma_made_too_small_is_really_false():
@@ -117,10 +117,17 @@ def test_a_gamma_made_too_small_is_really_false():
 
 @pytest.mark.parametrize(
     "change",
-    [{"theta": 1.0}, {"c_w": 0.6}, {"c_max": 40.0}, {"disturbance_bound": 0.5}, {"max_delay": 0.1}],
+    [
+        {"theta": 1.0},
+        {"c_w": 0.6},
+        {"c_max": 40.0},
+        {"disturbance_bound": 0.5},
+        {"max_delay": 0.1},
+        {"decay": 1e-9},
+    ],
 )
 def test_the_recheck_rejects_other_forgeries(change):
-    assert not replace(certified(CUBIC, **SMALL_CUBIC), **change).recheck()
+    assert replace(certified(CUBIC, **SMALL_CUBIC), **change).flaw()
 
 
 @given(seeds, methods)
@@ -132,10 +139,10 @@ def test_linear_loops_are_certified_exactly_if_stable(seed, method):
     loop = typed(*map("{} + {}".format, linear(A, "x"), linear(B, "h")))
     rate = -np.linalg.eigvals(A + B).real.max()
     outcome = search(loop, method=method, epsilons=[abs(rate) / 50])
-    assert outcome.status == ("certified" if rate > 0 else "not-found")
+    assert outcome.status == ("found" if rate > 0 else "not-found")
     if rate > 0:
         flow = np.block([[A, B], [0 * A, 0 * A]])
-        for period in np.linspace(0.1, 1, 10) * outcome.certificate.fallback_interval:
+        for period in np.linspace(0.1, 1, 10) * outcome.proof.fallback_interval:
             step = expm(flow * period)[:size] @ np.vstack([np.eye(size)] * 2)
             assert np.abs(np.linalg.eigvals(step)).max() < 1
 

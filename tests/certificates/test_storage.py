@@ -12,12 +12,18 @@ from pathlib import Path
 import pytest
 from certificates.loops import ARM, CUBIC, SMALL_CUBIC, certified, search, typed
 
+import ncs_sim
 from ncs_sim import Certificate, ScenarioError
 from ncs_sim.certificates import cache
-from ncs_sim.certificates.hybrid.delay import with_delay
+from ncs_sim.certificates.hybrid.family import with_delay
 from ncs_sim.certificates.hybrid.synthesis import Synthesis
+from ncs_sim.certificates.question import Question
+from ncs_sim.certificates.search import find_certificate
+from ncs_sim.certificates.settings import CertificateSettings
+from ncs_sim.scenario.loop import model_of
 
 SAVED = Path(__file__).with_name("format-1.json")
+NEW_IN_FORMAT_2 = {"format": 2, "family": "hybrid", "fallback": None}
 LOOP = typed("sin(x0) - 3*h0", x0=(1,))
 NO_SOLVER = "\nimport sys\nassert not {'cvxpy', 'clarabel', 'sympy'} & set(sys.modules)"
 
@@ -47,7 +53,7 @@ def test_a_format_1_file_opens_and_rechecks_without_a_solver(tmp_path):
     code = f"import ncs_sim\nassert ncs_sim.Certificate.load({str(SAVED)!r}).recheck()"
     output(python(code + NO_SOLVER, tmp_path))
     certificate = Certificate.load(SAVED)
-    assert certificate.to_data() == json.loads(SAVED.read_text())
+    assert certificate.to_data() == json.loads(SAVED.read_text()) | NEW_IN_FORMAT_2
     assert certificate.fallback_interval == pytest.approx(0.1359945, rel=1e-6)
 
 
@@ -59,10 +65,8 @@ def test_a_format_1_file_with_multipliers_still_rechecks():
 
 
 def test_saving_and_loading_changes_nothing(tmp_path):
-    for certificate in (
-        with_delay(certified(ARM), 0.02).certificate,
-        certified(CUBIC, **SMALL_CUBIC),
-    ):
+    for proof in (with_delay(certified(ARM), 0.02, 0.1), certified(CUBIC, **SMALL_CUBIC)):
+        certificate = Certificate(proof)
         certificate.save(tmp_path / "saved.json")
         loaded = Certificate.load(tmp_path / "saved.json")
         assert loaded.recheck()
@@ -74,18 +78,26 @@ def test_saving_and_loading_changes_nothing(tmp_path):
 def test_a_file_may_be_saved_again_by_an_editor(tmp_path, encoding):
     data = json.loads(SAVED.read_text())
     (tmp_path / "a.json").write_text(json.dumps(data, indent=2), encoding, newline="\r\n")
-    assert Certificate.load(tmp_path / "a.json").to_data() == data
+    assert Certificate.load(tmp_path / "a.json").to_data() == data | NEW_IN_FORMAT_2
+
+
+def from_file(path, **changes):
+    """The outcome for the scenario `cubic`, with some keys of its loop changed."""
+    keys = {f"loops.cubic.{key}": value for key, value in changes.items()}
+    (loop,) = ncs_sim.load("cubic", keys).loops
+    return find_certificate(Question(model_of(loop), CertificateSettings(file=path)), "hybrid")
 
 
 def test_a_file_is_checked_against_the_loops_own_equations(tmp_path):
     path = tmp_path / "saved.json"
-    certified(CUBIC, **SMALL_CUBIC).save(path)
-    assert search(CUBIC, file=path).status == "certified"
-    assert search(replace(CUBIC, rates=None), file=path).status == "assumed"
-    unstable = typed("x0", "-h1 + w0", disturbances=1, bound=0.4)
-    assert "fails the Lyapunov" in search(unstable, file=path).reason
-    assert "at most 0.4" in search(replace(CUBIC, disturbance_bound=0.5), file=path).reason
-    assert "number of states" in search(LOOP, file=path).reason
+    Certificate(certified(CUBIC, **SMALL_CUBIC)).save(path)
+    assert from_file(path).status == "certified"
+    opaque = {"plant.dynamics": lambda t, x, u, w: [-x[0], u[0]]}
+    assert from_file(path, **opaque).status == "assumed"
+    assert "fails the Lyapunov" in from_file(path, **{"plant.dynamics": ["x1", "u + w"]}).reason
+    assert "at most 0.4" in from_file(path, **{"disturbance.bound": 0.5}).reason
+    Certificate(certified(LOOP)).save(path)
+    assert "number of states" in from_file(path).reason
 
 
 @pytest.mark.parametrize(
@@ -95,7 +107,7 @@ def test_a_file_is_checked_against_the_loops_own_equations(tmp_path):
         (SAVED.read_text()[:200], "not JSON"),
         ("[" * 100_000, "not JSON"),
         ("[]", "no certificate"),
-        ('{"kind": "ncs-sim certificate", "format": 2}', "update ncs-sim"),
+        ('{"kind": "ncs-sim certificate", "format": 3}', "update ncs-sim"),
         ('{"kind": "ncs-sim certificate", "format": 1}', "damaged at 'loop'"),
     ],
     ids=range(6),
@@ -105,7 +117,7 @@ def test_a_bad_file_is_named(tmp_path, text, words):
     with pytest.raises(ScenarioError, match=f"bad.json.*{words}"):
         Certificate.load(tmp_path / "bad.json")
     with pytest.raises(ScenarioError, match=words):
-        search(ARM, file=tmp_path / "bad.json")
+        from_file(tmp_path / "bad.json")
 
 
 def places(data, path=()):
@@ -144,7 +156,7 @@ def test_equal_loops_solve_once(solves):
     first = certified(LOOP)
     assert certified(replace(LOOP, state_names=("y",), initial_state=(5,)), max_delay=1) is first
     cache._memory.clear()
-    assert certified(LOOP).to_data() == first.to_data()
+    assert certified(LOOP).encode() == first.encode()
     assert len(solves) == 1
     certified(typed("sin(x0) - 3.001*h0"))
     certified(LOOP, method="paper")
@@ -153,7 +165,7 @@ def test_equal_loops_solve_once(solves):
 
 def forge(text):
     entry = json.loads(text)
-    entry["outcome"]["certificate"]["sets"][0]["gamma"] /= 2
+    entry["outcome"]["proof"]["sets"][0]["gamma"] /= 2
     return entry
 
 
@@ -165,19 +177,30 @@ def forge(text):
         lambda text, key: "null",
         lambda text, key: json.dumps(forge(text)),
         lambda text, key: json.dumps(
-            {**forge(text), "digest": cache.digest((key, forge(text)["outcome"]))}
+            {**forge(text), "digest": cache.digest((key, json.dumps(forge(text)["outcome"])))}
         ),
     ],
     ids=["empty", "cut", "other", "changed", "changed with its digest"],
 )
 def test_a_damaged_cache_is_recomputed_and_mended(solves, tmp_path, damage):
-    first = certified(LOOP).to_data()
+    first = certified(LOOP).encode()
     (path,) = tmp_path.iterdir()
     path.write_text(damage(path.read_text(), path.stem))
     for _ in range(2):
         cache._memory.clear()
-        assert certified(LOOP).to_data() == first
+        assert certified(LOOP).encode() == first
         assert len(solves) == 2
+
+
+def test_another_process_can_adopt_what_was_solved(solves, tmp_path, monkeypatch):
+    with cache.recording() as texts:
+        first, refusal = certified(LOOP).encode(), search(LOOP, epsilons=[50]).reason
+    monkeypatch.setenv("NCS_SIM_CACHE", str(tmp_path / "elsewhere"))
+    monkeypatch.setattr(cache, "_adopted", {})
+    cache._memory.clear()
+    cache.adopt(texts)
+    assert (certified(LOOP).encode(), search(LOOP, epsilons=[50]).reason) == (first, refusal)
+    assert len(solves) == 2
 
 
 def test_an_unwritable_cache_costs_only_time(solves, tmp_path, monkeypatch):
@@ -189,7 +212,7 @@ def test_an_unwritable_cache_costs_only_time(solves, tmp_path, monkeypatch):
 
 def test_threads_agree(solves):
     with ThreadPoolExecutor(3) as pool:
-        found = list(pool.map(lambda _: certified(LOOP).to_data(), range(3)))
+        found = list(pool.map(lambda _: certified(LOOP).encode(), range(3)))
     assert found == [found[0]] * 3
 
 

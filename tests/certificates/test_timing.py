@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 
+from ncs_sim.certificates.hybrid.family import with_delay
+from ncs_sim.certificates.hybrid.rule import HybridRule, Options
+from ncs_sim.certificates.hybrid.shortlists import Shortlists
 from ncs_sim.certificates.hybrid.timing import ParameterSet, Timetable, t_max
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.triggers.dynamic_stc import StcFallback, StcFir, StcIir, StcReference
@@ -85,6 +88,7 @@ def test_samplers_follow_the_printed_algorithms(loop, keys, mechanism, method):
             window, eta, reference = np.full(20, V), V, max(V - c_w, 0)
         C = {StcFir: (V + window.sum()) / 21, StcIir: eta, StcReference: c_w + reference}[mechanism]
         interval = sampler.next_interval(time, state.tolist())
+        sampler.update_memory()
         expected = printed_interval(certificate, V, max(min(C, c_max), c_w), decay)
         assert interval == pytest.approx(expected, rel=1e-9, abs=2e-12)
         seen.add(round(interval, 6))
@@ -103,15 +107,38 @@ def test_any_state_gets_an_interval(mechanism, size):
         sampler = start(mechanism(), certificate)
         for time in range(30):
             interval = sampler.next_interval(time, (size, size))
+            sampler.update_memory()
             assert certificate.fallback_interval - 1e-12 <= interval < 2
-        assert math.isnan(sampler.promise[2]) == (not size < 1)
+        assert math.isnan(sampler.promised((size, size)).level) == (not size < 1)
 
 
 def test_a_window_of_one_has_no_memory():
     certificate = certified(ARM)
     sampler = start(StcFir(window=1), certificate)
-    intervals = [sampler.next_interval(time, (0.1**time, 0.0)) for time in range(5)]
-    assert intervals == pytest.approx([certificate.fallback_interval] * 5)
+    for time in range(5):
+        interval = sampler.next_interval(time, (0.1**time, 0.0))
+        assert interval == pytest.approx(certificate.fallback_interval)
+        assert sampler.bound == sampler.value
+        sampler.update_memory()
+
+
+@pytest.mark.parametrize("delay", [0, 0.002])
+@pytest.mark.parametrize("method", ["paper", "best"])
+@pytest.mark.parametrize(
+    ("loop", "keys"), [(ARM, {}), (CUBIC, SMALL_CUBIC)], ids=["global", "local"]
+)
+def test_the_shortlists_choose_as_the_plain_algorithm_does(loop, keys, method, delay):
+    proof = with_delay(certified(loop, method=method, **keys), delay)
+    plain, fast = (HybridRule(kind(proof, 0.3)) for kind in (Options, Shortlists))
+    random, seen = np.random.default_rng(1), set()
+    for _ in range(1500):
+        state = point_in(proof, 10 ** random.uniform(-2, 1), random).tolist()
+        value = plain.measure(0.0, state)
+        assert fast.measure(0.0, state) == value
+        bound = value * 10 ** random.uniform(-0.1, 2)
+        seen.add(interval := plain.choose(bound))
+        assert (fast.choose(bound), fast.promise(state)[:2]) == (interval, plain.promise(state)[:2])
+    assert len(seen) > 20
 
 
 def test_filter_weights_above_one_are_refused():

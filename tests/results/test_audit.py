@@ -7,8 +7,9 @@ from builders import ARM, every, run, scenario, with_plant
 from scipy.integrate import quad
 
 import ncs_sim
-from ncs_sim.admission import plan
-from ncs_sim.certificates.hybrid.certificate import Outcome
+from ncs_sim.certificates import cache
+from ncs_sim.certificates.certificate import Outcome
+from ncs_sim.certificates.hybrid import checks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs_sim.ScenarioWarning")
 
@@ -44,11 +45,12 @@ def test_the_bound_is_proposition_one_with_its_disturbance_term(signal):
 
 
 def test_a_forged_certificate_is_caught(monkeypatch):
-    honest = ncs_sim.certify(scenario(ARM, 1, trigger="stc-fir")).certificates["arm"]
+    honest = ncs_sim.certify(scenario(ARM, 1, trigger="stc-fir")).certificates["arm"].proof
     sets = tuple(replace(entry, gamma=entry.gamma / 5) for entry in honest.sets)
     forged = replace(honest, sets=sets)
-    assert not forged.recheck()
-    monkeypatch.setattr(plan, "find_certificate", lambda *_: Outcome("certified", forged))
+    assert not Outcome.of(forged).certificate.recheck()
+    monkeypatch.setattr(checks, "known_flaw", lambda proof: "")
+    monkeypatch.setattr(cache, "solved", lambda *_: forged)
     found = guarantee()
     assert found["status"] == "violated" and found["worst_ratio"] > 1.1
     assert "every premise held" in found["reason"]

@@ -6,9 +6,9 @@ and every recheck of a cached certificate would have to import it.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ncs_sim.certificates.enclosure.model import LoopEquations, Unprovable
 from ncs_sim.equations.expressions import JUMPING, OPERATIONS
@@ -30,8 +30,13 @@ _TOO_LARGE = (
 class Atom(NamedTuple):
     operation: str
     inner: Polynomial
-    constants: tuple[Any, ...]
+    constants: tuple[float, ...]
     variables: frozenset[str]
+
+    @property
+    def name(self) -> str:
+        """Of an atom that is a variable."""
+        return min(self.variables)
 
 
 def constant(value: float | Fraction) -> Polynomial:
@@ -66,7 +71,7 @@ class Algebra:
         self.atoms: list[Atom] = []
         self.partial: list[Polynomial] = []
         """What must be defined throughout a region, even if it has since cancelled."""
-        self._numbers: dict[Any, int] = {}
+        self._numbers: dict[Hashable, int] = {}
         self._slopes: dict[int, dict[str, Polynomial]] = {}
         self._work = 0
 
@@ -79,13 +84,18 @@ class Algebra:
         atoms = {atom for monomial in polynomial for atom, _ in monomial}
         return frozenset().union(*(self.atoms[atom].variables for atom in atoms))
 
-    def atom(self, operation: str, inner: Polynomial, *constants: Any) -> Polynomial:
+    def atom(self, operation: str, inner: Polynomial, *constants: float) -> Polynomial:
         key = (operation, frozenset(inner.items()), constants)
         if key not in self._numbers:
             self._numbers[key] = len(self.atoms)
-            names = frozenset(constants) if operation == "variable" else self.variables(inner)
-            self.atoms.append(Atom(operation, inner, constants, names))
+            self.atoms.append(Atom(operation, inner, constants, self.variables(inner)))
         return {((self._numbers[key], 1),): Fraction(1)}
+
+    def variable(self, name: str) -> Polynomial:
+        if name not in self._numbers:
+            self._numbers[name] = len(self.atoms)
+            self.atoms.append(Atom("variable", {}, (), frozenset([name])))
+        return {((self._numbers[name], 1),): Fraction(1)}
 
     def _accumulate(self, total: Polynomial, terms: Polynomial) -> None:
         self._spend(len(terms))
@@ -139,7 +149,7 @@ class Algebra:
             return scale
         return self.times(scale, self._function("inverse", self.times(scale, inner)))
 
-    def _function(self, operation: str, inner: Polynomial, *constants: Any) -> Polynomial:
+    def _function(self, operation: str, inner: Polynomial, *constants: float) -> Polynomial:
         known = len(self.atoms)
         result = self.atom(operation, inner, *constants)
         if operation in _PARTIAL and len(self.atoms) > known:
@@ -264,7 +274,7 @@ class Algebra:
         if number not in self._slopes:
             atom = self.atoms[number]
             if atom.operation == "variable":
-                self._slopes[number] = {atom.constants[0]: constant(1)}
+                self._slopes[number] = {atom.name: constant(1)}
             else:
                 outer = self._outer_slope(number)
                 inner = self.gradient(atom.inner)

@@ -6,11 +6,14 @@ floating-point warnings.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-Interval = tuple[Any, Any]
+End = NDArray[np.float64] | np.float64 | float
+Mask = NDArray[np.bool_] | np.bool_ | bool
+Interval = tuple[End, End]
 
 # 32 units in the last place; numpy's elementary functions are good to 4.
 _WIDER, _NARROWER = 1 + 2.0**-47, 1 - 2.0**-47
@@ -24,12 +27,12 @@ _INCREASING = {
 }
 
 
-def outward(low: Any, high: Any) -> Interval:
+def outward(low: End, high: End) -> Interval:
     low, high = np.minimum(low, _LARGEST), np.maximum(high, -_LARGEST)
     return np.minimum(low * _WIDER, low * _NARROWER), np.maximum(high * _WIDER, high * _NARROWER)
 
 
-def _signed(interval: Interval, negative: Any, positive: Any) -> Interval:
+def _signed(interval: Interval, negative: Mask, positive: Mask) -> Interval:
     """Undo an underflow to zero, which a later infinite factor would take for an exact zero."""
     return (
         np.minimum(interval[0], np.where(negative, -_SMALLEST, math.inf)),
@@ -61,11 +64,11 @@ def scale(interval: Interval, factor: float) -> Interval:
     return _signed(outward(low * abs(factor), high * abs(factor)), low < 0, high > 0)
 
 
-def _absolute(low: Any, high: Any) -> Interval:
+def _absolute(low: End, high: End) -> Interval:
     return np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high)
 
 
-def _undefined_where(mask: Any, interval: Interval) -> Interval:
+def _undefined_where(mask: Mask, interval: Interval) -> Interval:
     return np.where(mask, np.nan, interval[0]), np.where(mask, np.nan, interval[1])
 
 
@@ -78,14 +81,14 @@ def power(base: Interval, exponent: float) -> Interval:
     return _undefined_where(pole | root, result)
 
 
-def _meets(low: Any, high: Any, point: float, period: float) -> Any:
+def _meets(low: End, high: End, point: float, period: float) -> Mask:
     """Whether the interval may hold point + k·period for a whole k."""
     start, end = (low - point) / period, (high - point) / period
     slack = 1e-14 * (1 + np.abs(start) + np.abs(end))
     return np.floor(end + slack) >= np.ceil(start - slack)
 
 
-def _wave(function: Any, crest: float, low: Any, high: Any) -> Interval:
+def _wave(function: Callable[[End], End], crest: float, low: End, high: End) -> Interval:
     ends = function(low), function(high)
     lowest, highest = outward(np.minimum(*ends), np.maximum(*ends))
     return (

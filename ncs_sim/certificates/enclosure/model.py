@@ -1,7 +1,6 @@
 """What a certificate is about: a loop without its names and its initial state."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from ncs_sim.certificates.family import Unprovable as Unprovable
 from ncs_sim.certificates.settings import Vertex
@@ -10,6 +9,8 @@ from ncs_sim.equations.expressions import Expr, uses
 from ncs_sim.systems.closed_loop import ClosedLoop
 
 Rows = tuple[tuple[float, ...], ...]
+Node = float | str | tuple[str, *tuple[int, ...]]
+"""A number, a variable, or an operation followed by the positions of its operands."""
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,8 @@ class LoopEquations:
     equilibrium: tuple[float, ...]
     controller_states: int
     disturbances: int
-    nodes: tuple[Any, ...] = ()
-    """F as a list without repeats: numbers, variables, and (operation, *earlier positions)."""
+    nodes: tuple[Node, ...] = ()
+    """F as a list without repeats, in which operands come before their operation."""
     rates: tuple[int, ...] = ()
     """Where in `nodes` each state's rate is; empty for a Python callable."""
     vertices: tuple[Rows, ...] = ()
@@ -28,11 +29,30 @@ class LoopEquations:
     def size(self) -> int:
         return len(self.equilibrium)
 
+    @property
+    def numbered_states(self) -> list[str]:
+        return [f"state {number + 1}" for number in range(self.size)]
+
+    @property
+    def assumption(self) -> str:
+        """What a proof about this loop takes on trust; "" if it has equations."""
+        if self.rates:
+            return ""
+        if self.vertices:
+            return (
+                "the parameter sets were checked on the given polytope, but that the polytope "
+                "holds the loop is taken on trust; type the equations to have that proved"
+            )
+        return (
+            "the given parameter sets are taken on trust; type the equations, or give a "
+            "polytope, to have them checked"
+        )
+
 
 def model_of(loop: ClosedLoop, polytope: tuple[Vertex, ...] | None = None) -> LoopEquations:
     size = len(loop.state_names)
     typed = loop.rates is not None and not uses(("call",), *loop.rates)
-    nodes, rates = _flatten(loop.rates or ()) if typed else ((), ())
+    nodes, rates = flatten(loop.rates or ()) if typed else ((), ())
     vertices = []
     for vertex in polytope or ():
         blocks = [shaped(part, size, None, "") for part in (vertex.A, vertex.E, vertex.B) if part]
@@ -45,14 +65,26 @@ def model_of(loop: ClosedLoop, polytope: tuple[Vertex, ...] | None = None) -> Lo
     )
 
 
-def _flatten(trees: tuple[Expr, ...]) -> tuple[tuple[Any, ...], tuple[int, ...]]:
-    positions: dict[Any, int] = {}
+def in_place_of(
+    saved: LoopEquations, own: LoopEquations, covered: float | None, bound: float | None
+) -> LoopEquations:
+    """The equations on which a saved proof for |w| ≤ `covered` is rechecked for a loop."""
+    if (saved.size, saved.disturbances) != (own.size, own.disturbances):
+        raise Unprovable("it has another number of states or disturbances")
+    if own.disturbances and covered is not None and (bound is None or bound > covered):
+        raise Unprovable(f"it needs a disturbance.bound of at most {covered:g}")
+    # A callable has no equations to check against, so the file's own are not its proof.
+    return own if own.rates else replace(own, vertices=saved.vertices)
+
+
+def flatten(trees: tuple[Expr, ...]) -> tuple[tuple[Node, ...], tuple[int, ...]]:
+    positions: dict[Node, int] = {}
     visited: dict[int, int] = {}
 
-    def visit(node: Any) -> int:
+    def visit(node: Expr) -> int:
         if id(node) not in visited:
             if isinstance(node, tuple):
-                entry: Any = (node[0], *map(visit, node[1:]))
+                entry: Node = (node[0], *map(visit, node[1:]))
             else:
                 entry = node if isinstance(node, str) else float(node)
             visited[id(node)] = positions.setdefault(entry, len(positions))

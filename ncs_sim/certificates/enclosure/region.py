@@ -124,7 +124,7 @@ class _Grid:
         atoms = [(self.algebra.atoms[number], power) for number, power in monomial]
         if sum(power for _, power in atoms) > 2 or any(a.operation != "variable" for a, _ in atoms):
             return []
-        return [atom.constants[0] for atom, power in atoms for _ in range(power)]
+        return [atom.name for atom, power in atoms for _ in range(power)]
 
     def _kind(self, monomial: Monomial) -> tuple[str, int] | None:
         """The letter and the degree of a linear or quadratic term in x alone, or in x̂ alone."""
@@ -196,7 +196,7 @@ class _Grid:
         if number not in self.known:
             operation, inner, constants, _ = self.algebra.atoms[number]
             if operation == "variable":
-                self.known[number] = self.boxes[constants[0]]
+                self.known[number] = self.boxes[self.algebra.atoms[number].name]
             else:
                 self.known[number] = intervals.apply(operation, self.enclose(inner), constants)
         return self.known[number]

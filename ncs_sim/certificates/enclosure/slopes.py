@@ -15,17 +15,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ncs_sim.certificates.enclosure.algebra import Algebra, Polynomial, constant
+from ncs_sim.certificates.enclosure.algebra import Algebra, Monomial, Polynomial, constant
 from ncs_sim.certificates.enclosure.model import LoopEquations, Unprovable
 from ncs_sim.certificates.enclosure.polytope import Polytope, balancing
 from ncs_sim.certificates.enclosure.region import Region, bounds, mean_bounds
 from ncs_sim.core.matrices import Array
 
-Entries = dict[tuple[int, int], Polynomial]
+Place = tuple[int, int]
+Entries = dict[Place, Polynomial]
+Line = TypeVar("Line", Place, Monomial)
+Column = TypeVar("Column", Place, Monomial)
 
 
 class Unbounded(Unprovable):
@@ -63,10 +67,10 @@ class Slopes:
         algebra, values = self.algebra, {}
         for index, origin in enumerate(self.model.equilibrium):
             for name, letter in (("x", "x"), ("h", held)):
-                deviation = algebra.atom("variable", {}, f"{letter}{index}")
+                deviation = algebra.variable(f"{letter}{index}")
                 values[f"{name}{index}"] = algebra.add(deviation, constant(origin))
         for index in range(self.model.disturbances):
-            values[f"w{index}"] = algebra.atom("variable", {}, f"w{index}") if disturbed else {}
+            values[f"w{index}"] = algebra.variable(f"w{index}") if disturbed else {}
         with _within_limits():
             return [algebra.cancel(rate, False) for rate in algebra.rates(self.model, values)]
 
@@ -111,9 +115,11 @@ class Slopes:
         return ranges
 
 
-def _proportional(table: dict[Any, dict[Any, Fraction]]) -> list[tuple[Any, Any]]:
+def _proportional(
+    table: dict[Line, dict[Column, Fraction]],
+) -> list[tuple[dict[Line, Fraction], dict[Column, Fraction]]]:
     """Write a table as a sum of outer products, one for each class of proportional lines."""
-    classes: dict[Any, dict[Any, Fraction]] = {}
+    classes: dict[tuple[tuple[Column, Fraction], ...], dict[Line, Fraction]] = {}
     for key, line in table.items():
         pivot = line[min(line)]
         shape = tuple(sorted((place, value / pivot) for place, value in line.items()))
@@ -123,7 +129,7 @@ def _proportional(table: dict[Any, dict[Any, Fraction]]) -> list[tuple[Any, Any]
 
 def _parameters(entries: Entries) -> list[tuple[Polynomial, dict[tuple[int, int], Fraction]]]:
     """Share parameters between entries or between terms, whichever needs fewer."""
-    terms: dict[Any, dict[Any, Fraction]] = {}
+    terms: dict[Monomial, dict[Place, Fraction]] = {}
     for place, polynomial in entries.items():
         for monomial, factor in polynomial.items():
             terms.setdefault(monomial, {})[place] = factor
@@ -161,8 +167,8 @@ def polytopes(model: LoopEquations, region: Region) -> list[Polytope]:
 
 
 class _Direction(NamedTuple):
-    rows: Any
-    columns: Any
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
     values: Array
     block: int
 

@@ -1,149 +1,132 @@
-"""The paper's Algorithms 2 and 3: from a state and a bound C to the longest proved interval.
-
-This runs at every sample, so it works on plain floats, and tries only the sets that can win.
-"""
+"""The paper's Algorithms 2 and 3: from a state and a bound C to the longest proved interval."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from math import log, nan
-from typing import Any
+from collections.abc import Sequence
+from math import expm1, log, nan
+from typing import NamedTuple
 
-import numpy as np
-
-from ncs_sim.certificates.hybrid.certificate import Certificate, inflow, timetable
-from ncs_sim.core.matrices import Array
-
-# V is kept between these, so that neither underflow nor overflow reaches a logarithm.
-TINY, HUGE = 1e-290, 1e290
-_BINS = 6.0  # to a unit of a logarithm, and to the whole range of the old error's share
-_MOST_SHORTLISTS = 200_000
-
-Promise = tuple[float, float, float]
-Form = Callable[[Sequence[float], Sequence[float]], float]
+from ncs_sim.certificates.family import Promise
+from ncs_sim.certificates.forms import HUGE, TINY, quadratic
+from ncs_sim.certificates.hybrid.parameters import Parameters
 
 
-def _quadratic(matrix: Array) -> Form:
-    """(a − b)'M(a − b), as a sum of squares, so that it is never negative."""
-    size = len(matrix)
-    factor = np.linalg.cholesky(matrix).T
-    if size > 12:
+class Option(NamedTuple):
+    """A parameter set other than the fall-back. It starts from U = V + weight·e'Qe.
 
-        def form(a: Sequence[float], b: Sequence[float]) -> float:
-            with np.errstate(all="ignore"):
-                image = factor @ np.subtract(a, b)
-                return float(image @ image)
+    Its bound stays under e^(−decay·t)·C for as long as slope·t ≤ log((C + shift)/(U + lift)).
+    """
 
-        return form
-    # Straight-line code is several times faster than numpy here. It holds only our own numbers.
-    lines = [f"d{i} = a[{i}] - b[{i}]" for i in range(size)]
-    for i, row in enumerate(factor.tolist()):
-        lines.append(f"s{i} = " + " + ".join(f"{k!r} * d{j}" for j, k in enumerate(row) if k))
-    lines.append("return " + " + ".join(f"s{i} * s{i}" for i in range(size)))
-    namespace: dict[str, Any] = {}
-    exec("def form(a, b):\n    " + "\n    ".join(lines), namespace)
-    return namespace["form"]
+    longest: float
+    weight: float
+    c: float
+    shift: float
+    lift: float
+    slope: float
+    epsilon: float
+    level: int
 
 
-class Rule:
-    """One certificate's tables for one decay rate. All copies of a loop share them."""
+class Options:
+    """One proof's parameter sets, for one decay rate. All copies of a loop share them."""
 
-    def __init__(self, certificate: Certificate, decay: float) -> None:
-        table = timetable(certificate)
-        self.lyapunov = _quadratic(certificate.P)
-        self.storage = _quadratic(table.Q) if certificate.max_delay else None
-        self.levels = [tuple(level) for level in table.levels]
+    def __init__(self, proof: Parameters, decay: float) -> None:
+        table = proof.timetable
+        self.equilibrium, self.levels = proof.equilibrium, table.levels
         self.edges = [level.c for level in table.levels]
-        self._local = certificate.c_max is not None
-        self._one_level = certificate.method == "paper" and self._local
-        self._shortlists: dict[tuple[int, int, int, int], list[Any]] = {}
+        self.lyapunov = quadratic(proof.P)
+        self.storage = quadratic(table.Q) if proof.max_delay else None
+        self.local = proof.c_max is not None
+        self.one_level = proof.method == "paper" and self.local
+        self.all: list[Option] = []
+        columns = (column.tolist() for column in table.options)
+        for level, epsilon, longest, weight in zip(*columns, strict=True):
+            # With a = θ²w̄², a set's bound is e^(−εt)·(U + a·(e^(εt) − 1)/ε).
+            if epsilon < 0:
+                shift = lift = -proof.inflow / epsilon
+            else:
+                span = expm1(min(epsilon * longest, 700)) / epsilon if epsilon else longest
+                shift, lift = 0.0, proof.inflow * span
+            slope = max(decay - epsilon, 0.0)
+            c = self.edges[level]
+            self.all.append(Option(longest, weight, c, shift, lift, slope, epsilon, level))
+        self.all.sort(reverse=True)
 
-        # With a = θ²w̄², a set's bound is e^(−εt)·(V + a·(e^(εt) − 1)/ε). It stays below
-        # e^(−decay·t)·C while (decay − ε)·t ≤ log((C + shift)/(V + shift + rise)).
-        self._level, epsilon, longest, weight = table.options
-        rate, growing = inflow(certificate), epsilon < 0
-        with np.errstate(all="ignore"):
-            shift = np.where(growing, -rate / epsilon, 0.0)
-            span = np.where(epsilon > 0, np.expm1(epsilon * longest) / epsilon, longest)
-        rise = np.where(growing, 0.0, rate * span)
-        c = np.array(self.edges)[self._level]
-        slope = np.maximum(decay - epsilon, 0.0)
-        self._columns = np.array([longest, weight, c, shift, shift + rise, slope, epsilon])
+    def on_level(self, level: int) -> list[Option]:
+        """The sets that hold on a level, longest first. The paper tries only the level's own."""
+        if self.one_level:
+            return [option for option in self.all if option.level == level]
+        return [option for option in self.all if option.level >= level]
 
-    def choose(self, level: int, value: float, error: float, bound: float) -> tuple[float, Promise]:
-        """The interval in seconds, and its promise, for V = `value`, e'Qe = `error` and C.
+    def candidates(self, level: int, value: float, start: float, bound: float) -> list[Option]:
+        """The sets to try for V = `value`, Ṽ = `start` and C = `bound`."""
+        return self.on_level(level)
 
-        `level` is the lowest that holds Ṽ and the sample still held.
-        """
-        c, weight, best, epsilon = self.levels[level]
-        start = value + weight * error
-        if start > bound:
-            return best, (start, epsilon, c)
-        if self._one_level:
-            # Under delay Ṽ is larger on a higher level, and must not be raised above C.
-            higher = bisect_left(self.edges, bound, level, len(self.edges) - 1)
-            if value + self.levels[higher][1] * error <= bound:
+
+class HybridRule:
+    """The rule of one copy of a loop."""
+
+    __slots__ = ("_error", "_held", "_held_value", "_level", "_options", "_promise", "_value")
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        # The input before the first sample stands for a sample of the equilibrium.
+        self._held: Sequence[float] = options.equilibrium
+        self._held_value = self._value = self._error = 0.0
+        self._level: int | None = None
+        self._promise = nan, nan, nan
+
+    def measure(self, time: float, reading: Sequence[float]) -> float:
+        options = self._options
+        value = self._value = options.lyapunov(reading, options.equilibrium) + TINY
+        held_value = 0.0
+        if options.storage is not None:
+            self._error, held_value = options.storage(reading, self._held), self._held_value
+            self._held, self._held_value = reading, value
+        level = self._lowest_level(max(value, held_value)) if options.local else 0
+        total = self._start_on(-1 if level is None else level)
+        self._level = level if total < HUGE else None
+        return total if total < HUGE else HUGE
+
+    def choose(self, bound: float) -> float:
+        options, level = self._options, self._level
+        if level is None:
+            # Nothing is proved outside the region; the outermost fall-back is the best guess.
+            self._promise = self._start_on(-1), options.levels[-1].epsilon, nan
+            return options.levels[-1].fallback
+        if options.one_level:
+            # The paper's level holds C too. Under delay Ṽ is larger there, and must not pass C.
+            higher = bisect_left(options.edges, bound, level, len(options.edges) - 1)
+            if self._start_on(level) <= bound and self._start_on(higher) <= bound:
                 level = higher
-                c, weight, best, epsilon = self.levels[level]
-                start = value + weight * error
-        promise = start, epsilon, c
-        logarithm = log(start)
-        key = (
-            level,
-            int((log(bound) - logarithm) * _BINS),
-            int((logarithm + 700) * _BINS) if self._local else 0,
-            int((1 - value / start) * _BINS) if error else -1,
-        )
-        shortlist = self._shortlists.get(key)
-        if shortlist is None:
-            shortlist = self._shortlist(key)
-        for longest, weight, c, shift, lift, slope, epsilon in shortlist:
+        value, start = self._value, self._start_on(level)
+        c, _, best, epsilon = options.levels[level]
+        self._promise = start, epsilon, c
+        if start > bound:
+            return best
+        for option in options.candidates(level, value, start, bound):
+            longest, weight, c, shift, lift, slope, epsilon, _ = option
             if longest <= best:
                 break
-            start = value + weight * error
-            ratio = ((bound if bound < c else c) + shift) / (start + lift)
+            start = value + weight * self._error
+            ratio = (min(bound, c) + shift) / (start + lift)
             if ratio >= 1:
                 room = log(ratio)
                 interval = longest if room >= slope * longest else room / slope
                 if interval > best:
-                    best, promise = interval, (start, epsilon, c)
-        return best, promise
+                    best, self._promise = interval, (start, epsilon, c)
+        return best
 
-    def _shortlist(self, key: tuple[int, int, int, int]) -> list[Any]:
-        """The sets that give the longest interval somewhere in one bin, longest limit first."""
-        level, ratio_bin, start_bin, share_bin = key
-        _, own_weight, fallback, _ = self.levels[level]
-        allowed = self._level == level if self._one_level else self._level >= level
-        columns = self._columns[:, allowed]
-        longest, weight, c, shift, lift, slope, _ = columns
-        # Row 0 is the corner of the bin that suits every set worst, and row 1 best.
-        sides = np.array([[-0.001], [1.001]])
-        with np.errstate(all="ignore"):
-            starts = np.exp((start_bin + sides) / _BINS - 700) if self._local else np.ones((2, 1))
-            bounds = np.minimum(starts * np.exp((ratio_bin + sides) / _BINS), c)
-            shares = np.clip((share_bin + sides) / _BINS, 0, 1)
-            values = (starts * (1 + shares * (weight / own_weight - 1 if own_weight else 0)))[::-1]
-            rooms = np.log((bounds + shift) / (values + lift))
-            worst, best = np.where(rooms >= 0, np.fmin(longest, rooms / slope), 0.0)
-        winners = columns[:, best >= max(fallback, worst.max(initial=0.0))]
-        if len(self._shortlists) > _MOST_SHORTLISTS:
-            self._shortlists.clear()
-        shortlist = self._shortlists[key] = sorted(map(tuple, winners.T.tolist()), reverse=True)
-        return shortlist
+    def promise(self, state: Sequence[float]) -> Promise:
+        return Promise(*self._promise)
 
-    def locate(self, value: float, held: float, error: float) -> int:
-        """The lowest level that holds Ṽ and the held sample's V; −1 if there is none."""
-        for level in range(bisect_left(self.edges, max(value, held)), len(self.edges)):
-            if value + self.levels[level][1] * error <= self.edges[level]:
+    def _start_on(self, level: int) -> float:
+        """Ṽ, whose weight on the held sample's error depends on the level."""
+        return self._value + self._options.levels[level].weight * self._error
+
+    def _lowest_level(self, least: float) -> int | None:
+        """The lowest level from `least` up that holds Ṽ."""
+        edges = self._options.edges
+        for level in range(bisect_left(edges, least), len(edges)):
+            if self._start_on(level) <= edges[level]:
                 return level
-        return -1
-
-    def outside(self, value: float, error: float) -> tuple[float, Promise]:
-        """Nothing is proved outside the region; the outermost fall-back is the best guess."""
-        _, weight, interval, epsilon = self.levels[-1]
-        return interval, (value + weight * error, epsilon, nan)
-
-
-@lru_cache(maxsize=256)
-def rule_for(certificate: Certificate, decay: float) -> Rule:
-    return Rule(certificate, decay)
+        return None

@@ -9,8 +9,9 @@ from ncs_sim.certificates.enclosure.model import LoopEquations, Unprovable
 from ncs_sim.certificates.enclosure.polytope import Candidate, Polytope
 from ncs_sim.certificates.enclosure.region import Region
 from ncs_sim.certificates.enclosure.slopes import Unbounded, polytopes
-from ncs_sim.certificates.hybrid.certificate import Certificate, Outcome, flaw
+from ncs_sim.certificates.family import NeedsRegion, SolverFailed
 from ncs_sim.certificates.hybrid.design import Design, Designer, Infeasible, slowest_rate
+from ncs_sim.certificates.hybrid.proof import HybridProof
 from ncs_sim.certificates.hybrid.timing import ParameterSet, undelayed_interval
 from ncs_sim.certificates.hybrid.tuning import Tuner, least_eigenvalue, start_multipliers
 from ncs_sim.certificates.settings import CertificateSettings
@@ -34,7 +35,7 @@ class Synthesis:
         state: Array | None = None,
     ) -> None:
         self.model, self.settings, self.bound = model, settings, bound
-        self.tuner = Tuner(free_N=settings.method == "best")
+        self.tuner = Tuner(free_N=settings.method != "paper")
         self.state = None
         if state is not None and settings.c_max is not None:
             # A fifth of the region is kept for the drift before the first sample acts.
@@ -42,15 +43,17 @@ class Synthesis:
                 max(0.8 * settings.c_max, (float(state @ state) + settings.c_max) / 2)
             )
 
-    def failure(self, error: Exception) -> Outcome:
-        progress.report(_TASK, 1, 1)
-        if isinstance(error, Unprovable) and (self.tuner.answers or not self.tuner.failures):
-            return Outcome("not-found", None, str(error))
-        return Outcome(
-            "solver-failed",
-            None,
+    def solve(self) -> HybridProof:
+        """Raises Unprovable."""
+        try:
+            return self.complete(self.design()) if self.settings.sets is None else self.given()
+        except (Unprovable, np.linalg.LinAlgError, ArithmeticError) as error:
+            progress.report(_TASK, 1, 1)
+            if isinstance(error, Unprovable) and (self.tuner.answers or not self.tuner.failures):
+                raise
+        raise SolverFailed(
             "the solver failed on this loop's numbers; choose units in which the states are of "
-            "similar size, or give P",
+            "similar size, or give P"
         )
 
     def design(self) -> Design:
@@ -72,7 +75,9 @@ class Synthesis:
             if self._is_linear():
                 remedy = ""
             remedy = ", or ".join(filter(None, (remedy, "" if P is None else "leave P out")))
-            raise Unprovable("; ".join(filter(None, (str(error), remedy)))) from None
+            local_may_do = settings.c_max is None and self.model.rates and not self._is_linear()
+            refusal = NeedsRegion if local_may_do else Unprovable
+            raise refusal("; ".join(filter(None, (str(error), remedy)))) from None
 
     def _is_linear(self) -> bool:
         try:
@@ -141,7 +146,7 @@ class Synthesis:
             raise Infeasible("no quadratic V was found that decays for all slopes in their bounds")
         return min(found, key=lambda design: design.fallback.gamma)
 
-    def complete(self, design: Design) -> Outcome:
+    def complete(self, design: Design) -> HybridProof:
         """Add the inner levels and the other sets, and recheck the whole."""
         settings, tuner, fallback = self.settings, self.tuner, design.fallback
         outermost = self._enclose(fallback.P)
@@ -174,9 +179,9 @@ class Synthesis:
             sets += [_as_set(level, point) for point in (first, *others)]
             done = min(len(levels) + len(sets), len(levels) * (set_count + 1))
             progress.report(_TASK, done, len(levels) * (set_count + 1) + 1)
-        outcome = self._checked(fallback.P, fallback.theta, sets, design.c_w, design.rate)
+        proof = self._checked(fallback.P, fallback.theta, sets, design.c_w, design.rate)
         progress.report(_TASK, 1, 1)
-        return outcome
+        return proof
 
     def _counts(self, polytope: Polytope) -> tuple[int, int]:
         """How many levels and further sets, by default as many as take about ten seconds."""
@@ -209,7 +214,7 @@ class Synthesis:
         tuner.anchor = None
         return found
 
-    def given(self) -> Outcome:
+    def given(self) -> HybridProof:
         """The user's own sets, checked if there is anything to check them against."""
         settings, size = self.settings, self.model.size
         P, theta = weight(settings.P or (), size, "P"), settings.theta or 0.0
@@ -240,17 +245,18 @@ class Synthesis:
 
     def _checked(
         self, P: Array, theta: float, sets: list[ParameterSet], c_w: float | None, rate: float
-    ) -> Outcome:
+    ) -> HybridProof:
         c_max = self.settings.c_max
         decay = max(rate / 5, sets[0].epsilon)
         bound = None if c_max is None else self.bound
-        certificate = Certificate(
-            P, float(theta), self.settings.method, tuple(sets), decay, self.model, c_w, c_max, bound
+        method = "best" if self.tuner.free_N else "paper"
+        proof = HybridProof(
+            P, float(theta), method, tuple(sets), decay, self.model, c_w, c_max, bound
         )
-        if problem := flaw(certificate):
-            return Outcome("not-found", None, problem)
+        if problem := proof.flaw():
+            raise Unprovable(problem)
         # What a cache hit would give, to the last bit, and with read-only arrays.
-        return Outcome.of(Certificate.from_data(certificate.to_data()))
+        return HybridProof.decode(proof.encode())
 
 
 def linearisation(model: LoopEquations, bound: float) -> Polytope:

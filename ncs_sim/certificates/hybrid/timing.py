@@ -8,13 +8,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ncs_sim.certificates.enclosure.polytope import relative_eigenvalues
 from ncs_sim.core import limits
 from ncs_sim.core.matrices import Array
+
+Values = Array | float
 
 DELTA = 0.999
 # The same shares are tried for every delay, so the fall-back cannot grow with the delay.
@@ -32,8 +35,16 @@ class ParameterSet:
     multipliers: tuple[float, ...] = ()
     """One for each norm-bounded remainder of the polytope."""
 
+    def summary(self) -> dict[str, object]:
+        return {
+            "level": self.level,
+            "epsilon": self.epsilon,
+            "gamma": self.gamma,
+            "N": self.N.tolist(),
+        }
 
-def _fall_time(gamma: Any, damping: Any, end: Any) -> Array:
+
+def _fall_time(gamma: Values, damping: Values, end: Values) -> Array:
     """The time in which u' = −2Λu − γ² − u² falls from infinity to `end`."""
     with np.errstate(all="ignore"):
         ratio = (gamma - damping) * (gamma + damping) / (end + damping) ** 2
@@ -42,17 +53,17 @@ def _fall_time(gamma: Any, damping: Any, end: Any) -> Array:
         return np.where(root > 0, factor / root, 1.0) / (end + damping)
 
 
-def t_max(gamma: Any, damping: Any) -> Array:
+def t_max(gamma: Values, damping: Values) -> Array:
     """The paper's T_max(γ, Λ), in seconds."""
     return _fall_time(np.asarray(gamma, dtype=float), damping, 0.0)
 
 
-def _damping(epsilon: Any, gamma: Any) -> Array:
+def _damping(epsilon: Values, gamma: Values) -> Array:
     # The paper's floor of 1 − δ is a rate, which would shorten the intervals of very slow loops.
     return np.maximum(epsilon / 2, np.minimum(1 - DELTA, gamma / 100))
 
 
-def _tangent(gamma: Any, damping: Any, time: float) -> Array:
+def _tangent(gamma: Values, damping: Values, time: float) -> Array:
     """tan(ω·time)/ω with ω² = γ² − Λ²; NaN if u has fallen to zero by then."""
     square = (gamma - damping) * (gamma + damping)
     angle = np.sqrt(np.abs(square)) * time
@@ -61,14 +72,14 @@ def _tangent(gamma: Any, damping: Any, time: float) -> Array:
     return np.where(time < DELTA * t_max(gamma, damping), value, np.nan)
 
 
-def _entry_weight(epsilon: Any, gamma: Any, delay: float) -> Array:
+def _entry_weight(epsilon: Values, gamma: Values, delay: float) -> Array:
     """Phase 1, for each share: the least p₀ that keeps the old error's weight ≥ 0 up to D."""
     damping = _damping(epsilon, gamma)
     tangent = _tangent(gamma / np.sqrt(_OLD_SHARES), damping, delay)
     return gamma**2 * tangent / (1 - damping * tangent)
 
 
-def _hold_time(epsilon: Any, gamma: Any, delay: float, end: Any) -> Array:
+def _hold_time(epsilon: Values, gamma: Values, delay: float, end: Values) -> Array:
     """Phases 2 and 3, for each share: δ times when the new error's weight has fallen to `end`."""
     damping, share = _damping(epsilon, gamma), 1 - _OLD_SHARES
     weight = share * (1 / _tangent(gamma / np.sqrt(share), damping, delay) - damping)
@@ -76,7 +87,7 @@ def _hold_time(epsilon: Any, gamma: Any, delay: float, end: Any) -> Array:
     return np.minimum(np.where(time >= delay, time, 0.0), limits.SECONDS)
 
 
-def undelayed_interval(epsilon: Any, gamma: Any) -> Array:
+def undelayed_interval(epsilon: Values, gamma: Values) -> Array:
     return np.minimum(DELTA * t_max(gamma, _damping(epsilon, gamma)), limits.SECONDS)
 
 
@@ -92,7 +103,7 @@ class Level(NamedTuple):
 class Options(NamedTuple):
     """The sets that may give more than the fall-back, one entry of each array for each."""
 
-    level: Any
+    level: NDArray[np.intp]
     epsilon: Array
     longest: Array
     weight: Array
@@ -102,13 +113,16 @@ class Options(NamedTuple):
 class Timetable:
     """The intervals that parameter sets allow when each sample acts within `delay` seconds."""
 
-    def __init__(self, sets: Sequence[ParameterSet], delay: float) -> None:
+    def __init__(self, sets: Sequence[ParameterSet], delay: float, cap: float = math.inf) -> None:
         self.delay = delay
         first: dict[float, ParameterSet] = {}
         for entry in sets:
             first.setdefault(entry.level or math.inf, entry)
         self._fallbacks = [first[c] for c in sorted(first)]
         self._others = [entry for entry in sets if first[entry.level or math.inf] is not entry]
+        if cap < math.inf:
+            # Past the cap, a fall-back's set competes like any other.
+            self._others += self._fallbacks
         self.Q = self._fallbacks[-1].N
         epsilon, weights, times = self._tabulate(self._fallbacks)
         self.levels: list[Level] = []
@@ -120,7 +134,9 @@ class Timetable:
             # Stepping down a level must not raise Ṽ. An outer set holds inside too.
             fits = level.weight <= outer.weight and level.fallback >= outer.fallback
             self.levels.append(level if fits else outer._replace(c=c))
-        self.levels.reverse()
+        self.levels = [
+            level._replace(fallback=min(level.fallback, cap)) for level in reversed(self.levels)
+        ]
 
     def _tabulate(
         self, sets: list[ParameterSet], exits: Array | None = None

@@ -5,7 +5,7 @@ The solver only proposes. Every γ here is computed from eigenvalues at all vert
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -317,14 +317,15 @@ class _Program:
         return P, self._symmetric(y[-len(self.upper[0]) :]) if self.vary_N else None
 
     def candidate(self, y: Array) -> Candidate:
-        changes: dict[str, Any] = {"multipliers": self.point.multipliers * y[1 : self.P_at - 1]}
+        point = replace(self.point, multipliers=self.point.multipliers * y[1 : self.P_at - 1])
+        found = {"P": point.P, "N": point.N}
         for key, root, matrix in zip(
             "PN", (self.root_P, self.root_N), self._relative(y), strict=True
         ):
             if matrix is not None:
                 matrix = root @ matrix @ root.T
-                changes[key] = (matrix + matrix.T) / 2
-        return replace(self.point, **changes)
+                found[key] = (matrix + matrix.T) / 2
+        return replace(point, P=found["P"], N=found["N"])
 
     def blocks(self, y: Array) -> list[Array]:
         forms = self.units.T @ self.polytope.matrices(self.candidate(y)) @ self.units
