@@ -80,32 +80,33 @@ def _everywhere(entrance: Entrance, point: str) -> list[str]:
 def _on_a_region(entrance: Entrance, point: str, names: Sequence[str]) -> list[str]:
     claim = entrance.claim
 
-    def extent(form: Array, level: float, direction: Callable[[float], int]) -> str:
+    def extent(form: Array, level: float) -> str:
         reach = np.sqrt(np.diag(inverse(form)) * level)
-        pairs = [
-            f"{name} ±{rounded(float(value), 4, direction):g}"
-            for name, value in zip(names, reach, strict=True)
-        ]
-        return ", ".join(pairs[:_MOST_NAMES]) + (", ..." if len(pairs) > _MOST_NAMES else "")
+        pairs = [f"{name} ±{value:.3g}" for name, value in zip(names, reach, strict=True)]
+        return (
+            "about "
+            + ", ".join(pairs[:_MOST_NAMES])
+            + (", ..." if len(pairs) > _MOST_NAMES else "")
+        )
 
     c_max, c_w, bound = entrance.levels[-1], claim.c_w, claim.disturbance_bound
     target = point
     if c_w:
-        target = f"the set V ≤ {rounded(c_w, 4, math.ceil):g} ({extent(claim.P, c_w, math.ceil)})"
+        target = f"the set V ≤ {rounded(c_w, 4, math.ceil):g} ({extent(claim.P, c_w)})"
     fate = f"converges to {target}"
     fate += f", whatever the disturbance does within |w| ≤ {bound:g}." if bound else "."
     region = f"V ≤ {c_max:g}"
     if not claim.max_delay:
         return [
             f"The region {region} is an ellipsoid about {point} that reaches "
-            f"{extent(claim.P, c_max, math.floor)}.",
+            f"{extent(claim.P, c_max)}.",
             f"If the first sample finds the state in it, the loop stays in it and {fate}",
         ]
     volumes = len(claim.P) * np.log(entrance.levels) - np.linalg.slogdet(entrance.forms)[1]
     largest = int(volumes.argmax())
     return [
         f"With this delay the proved start set is an ellipsoid about {point} that reaches "
-        f"{extent(entrance.forms[largest], entrance.levels[largest], math.floor)}.",
+        f"{extent(entrance.forms[largest], entrance.levels[largest])}.",
         "If the first sample finds the state in it, under the law's input at the equilibrium, "
         f"the loop stays in the larger set {region} and {fate}",
     ]

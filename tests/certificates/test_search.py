@@ -205,4 +205,4 @@ def test_a_certificate_explains_itself():
     assert "From any initial state" in certified(ARM).explain(["q", "v"])
     words = certified(CUBIC, **CUBIC_KEYS, levels=2, epsilons=[1]).explain(["a", "b"])
     assert "a ±5.02" in words
-    assert "V ≤ 0.64 (a ±0.6532, b ±0.6532)" in words
+    assert "V ≤ 0.64 (about a ±0.653, b ±0.653)" in words
