@@ -1,29 +1,35 @@
 """When background packets are released. Times are in ticks."""
 
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count, takewhile
 from math import ceil, log1p
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ncs_sim.core.clock import SAMPLE, Alarm
+from ncs_sim.core.clock import SAMPLE, Alarm, Clock, Process
 from ncs_sim.core.errors import ScenarioError
+from ncs_sim.network.pace import Pace, Recorded, Releases
 from ncs_sim.network.packets import Flow, Packet
-from ncs_sim.network.wire import Wire
-
-Release = tuple[int, Flow, bytes | None]
 
 _LEAST_BATCH, _BATCH_A_SOURCE = 2048, 8  # releases
 
 
-class Pace(NamedTuple):
-    """Any window of length w holds at most 1 + (w + jitter) // period releases."""
+class Outlet(Protocol):
+    """Where sources put their packets."""
 
-    period: int
-    jitter: int = 0
+    @property
+    def clock(self) -> Clock: ...
+    def send(self, flow: Flow, payload: bytes | None, /) -> None: ...
+    def draws(self, purpose: str, /) -> Mapping[Flow, Callable[[], float]]: ...
+
+
+class Release(NamedTuple):
+    time: int
+    flow: Flow
+    data: bytes | None
 
 
 @dataclass(slots=True)
@@ -31,12 +37,16 @@ class Cyclic:
     flow: Flow
     period: int
     data: bytes | None = None
+    phase: int = 0
 
     def paces(self) -> dict[Flow, Pace | str]:
         return {self.flow: Pace(self.period)}
 
-    def first(self, wire: Wire, offset: int) -> int:
-        return offset
+    def payloads(self, flow: Flow, most: int) -> list[bytes]:
+        return [] if self.data is None else [self.data]
+
+    def first(self, outlet: Outlet, offset: int) -> int:
+        return offset + self.phase
 
     def fill(self, times: "array[int]", due: int, end: int) -> int:
         """Append the releases from the one at `due` until `end`, and give the one after them."""
@@ -54,8 +64,11 @@ class Memoryless:
     def paces(self) -> dict[Flow, Pace | str]:
         return {self.flow: f"the Poisson traffic {self.flow.owner!r}"}
 
-    def first(self, wire: Wire, offset: int) -> int:
-        self._draw = wire.draws("arrivals")[self.flow]
+    def payloads(self, flow: Flow, most: int) -> list[bytes]:
+        return [] if self.data is None else [self.data]
+
+    def first(self, outlet: Outlet, offset: int) -> int:
+        self._draw = outlet.draws("arrivals")[self.flow]
         return offset - round(log1p(-self._draw()) * self.period)
 
     def fill(self, times: "array[int]", due: int, end: int) -> int:
@@ -74,16 +87,19 @@ class Greedy:
         self._newest = 0
         flow.on_release = self._on_release
 
-    def start(self, wire: Wire, offset: int, stop: int) -> None:
-        self._wire, self._stop = wire, stop
+    def start(self, outlet: Outlet, offset: int, stop: int) -> None:
+        self._outlet, self._stop = outlet, stop
         self._send_in(offset)
 
     def paces(self) -> dict[Flow, Pace | str]:
         return {self._flow: f"the saturated traffic {self._flow.owner!r}"}
 
+    def payloads(self, flow: Flow, most: int) -> list[bytes]:
+        return [] if self._data is None else [self._data]
+
     def _on_release(self, packet: Packet, after: int) -> None:
         if packet.number > self._newest:  # a packet that takes several hops is released twice
-            if not after and packet.queued == self._wire.clock._now:
+            if not after and packet.queued == self._outlet.clock.now:
                 raise ScenarioError(
                     "a saturated source sends infinitely fast here; let frames take time",
                     f"{self._flow.key}.kind",
@@ -92,51 +108,67 @@ class Greedy:
             self._send_in(after)
 
     def _send_in(self, ticks: int) -> None:
-        if self._wire.clock.now + ticks < self._stop:
-            Alarm(self._wire.clock, ticks, SAMPLE, self._send)
+        if self._outlet.clock.now + ticks < self._stop:
+            Alarm(self._outlet.clock, ticks, SAMPLE, self._send)
 
     def _send(self, _: Alarm) -> None:
-        self._wire.send(self._flow, self._data)
+        self._outlet.send(self._flow, self._data)
 
 
 @dataclass
 class Replay:
-    """A log: frame k is `data[k]`, released at `times[k]` on `flows[kinds[k]]`."""
+    """A log. `flows` are in the order of its kinds, and `data` in that of its releases."""
 
     flows: list[Flow]
-    times: Sequence[int]
-    kinds: Sequence[int]
+    releases: Releases
     data: Sequence[bytes]
-    cycle: int
     repeat: bool
-    fitted: Sequence[Pace]
 
-    def start(self, wire: Wire, offset: int, stop: int) -> None:
+    def start(self, outlet: Outlet, offset: int, stop: int) -> None:
+        times, kinds = self.releases.times.data, self.releases.kinds.data
         releases = (
-            (offset + begin + time, self.flows[kind], data)
-            for begin in (count(0, self.cycle) if self.repeat else (0,))
-            for time, kind, data in zip(self.times, self.kinds, self.data, strict=True)
+            Release(offset + begin + time, self.flows[kind], data)
+            for begin in (count(0, self.releases.cycle) if self.repeat else (0,))
+            for time, kind, data in zip(times, kinds, self.data, strict=True)
         )
-        _play(wire, takewhile(lambda release: release[0] < stop, releases))
+        outlet.clock.process(_play(outlet, takewhile(lambda due: due.time < stop, releases)))
 
     def paces(self) -> dict[Flow, Pace | str]:
-        return dict(zip(self.flows, self.fitted, strict=True))
+        return {
+            flow: grid._replace(recorded=Recorded(self.releases, kind, self.repeat))
+            for kind, (flow, grid) in enumerate(zip(self.flows, self.releases.grids, strict=True))
+        }
+
+    def payloads(self, flow: Flow, most: int) -> list[bytes]:
+        rows = np.flatnonzero(self.releases.kinds == self.flows.index(flow))
+        return [self.data[row] for row in rows[:: -(-len(rows) // most)]]
 
 
 Source = Cyclic | Memoryless | Greedy | Replay
-"""Its `paces` give each flow's pace, or in words what it is that has none."""
+"""Its `paces` give each flow's pace, or in words what it is that has none. Its `payloads` are at
+`most` so many of a flow's, or none if they are random."""
 
 
-def start_sources(wire: Wire, sources: Iterable[tuple[Source, int, int]]) -> None:
+def start_sources(outlet: Outlet, sources: Iterable[tuple[Source, int, int]]) -> None:
     """Have each source send from its offset until its stop."""
     clocked = []
     for source, offset, stop in sources:
         if isinstance(source, Greedy | Replay):
-            source.start(wire, offset, stop)
-        elif (due := source.first(wire, offset)) < stop:
+            source.start(outlet, offset, stop)
+        elif (due := source.first(outlet, offset)) < stop:
             clocked.append((source, due, stop))
     if clocked:
-        _play(wire, chain.from_iterable(_batches(*zip(*clocked, strict=True))))
+        releases = chain.from_iterable(_batches(*zip(*clocked, strict=True)))
+        outlet.clock.process(_play(outlet, releases))
+
+
+def _play(outlet: Outlet, releases: Iterator[Release]) -> Process:
+    """Wait for each release, and send it."""
+    reached = -1
+    for time, flow, data in releases:
+        if time > reached:
+            yield outlet.clock.at(reached := time, SAMPLE)
+        outlet.send(flow, data)
 
 
 def _batches(
@@ -160,20 +192,4 @@ def _batches(
             ends.append(len(times))
         order = np.argsort(times, kind="stable")
         whose = np.repeat(active, np.diff(ends, prepend=0))[order]
-        yield zip(np.asarray(times)[order].tolist(), flows[whose], data[whose], strict=True)
-
-
-def _play(wire: Wire, releases: Iterator[Release]) -> None:
-    clock, send = wire.clock, wire.send
-
-    def release(alarm: Alarm) -> None:
-        now, flow, data = alarm._value
-        send(flow, data)
-        for due in releases:
-            if due[0] > now:
-                Alarm(clock, due[0] - now, SAMPLE, release, due)
-                return
-            send(due[1], due[2])
-
-    if (first := next(releases, None)) is not None:
-        Alarm(clock, first[0] - clock.now, SAMPLE, release, first)
+        yield map(Release, np.asarray(times)[order].tolist(), flows[whose], data[whose])

@@ -130,10 +130,13 @@ def test_more_than_full_load_warns_and_runs(frames):
         ("BO_ 1 Quiet: 8 A\n", "none of the 1 messages has a cycle time"),
         (DATABASE + "BO_ 256 Twin: 8 Engine\n", "Speed and Twin both have the id 0x100"),
         (DATABASE + "BO_ 5 Cut\n", "not valid DBC"),
-        (DATABASE + "BO_ 4000 Wide: 8 A\n", "not valid DBC.*0xfa0"),
-        (DATABASE.replace("256 10;", "256 -10;"), "Speed has the cycle time -10"),
-        (DATABASE.replace("256 10;", "256 2,5;"), "not valid DBC.*2.*,5"),
-        ("BO_ 1 A: 8 B\n" * 60_001, "past the limit"),
+        (DATABASE + "BO_ 4000 Wide: 8 A\n", "Wide has 0xfa0, which is no CAN id .line 28"),
+        (DATABASE.replace("256 10;", "256 -10;"), "Speed has the GenMsgCycleTime '-10'"),
+        (
+            DATABASE.replace("256 10;", "256 2,5;"),
+            "'2,5' .line 27.; give milliseconds with a point",
+        ),
+        ("BO_ 1 A: 8 B\n" * 200_001, "past the limit"),
     ],
     ids=range(9),
 )
@@ -156,7 +159,7 @@ def test_an_id_that_another_source_has(frames):
 def test_a_missing_file_a_large_file_and_a_missing_extra(frames, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "cantools", None)
     with pytest.raises(ScenarioError, match=r"traffic.car.file: .*pip install \".\[can\]\""):
-        frames(DATABASE + "\n\n")
+        frames("FormatVersion=6.0\n")
     with pytest.raises(ScenarioError, match=r"traffic.t0.file: there is no file.*'car.dbc'"):
         run("can", [{"kind": "dbc", "file": tmp_path / "cat.dbc"}])
     monkeypatch.setattr(limits, "TRAFFIC_FILE_BYTES", 100)

@@ -10,9 +10,9 @@ from network.rig import network_of, run, traffic_of
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 from ncs_sim.network.analysis import worst_delays
-from ncs_sim.network.files.logs import read_log
+from ncs_sim.network.files.recording import read_log
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the log ends after")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(the log ends after|error frames|goes backwards)")
 
 BUS = {"kind": "can", "bit_rate": 1e6, "stuffing": "exact"}
 FIRST, SECOND = "68 98 A9 02 50 14 00 00", "01 A0 0F A6 60 3B D1 40"
@@ -169,13 +169,13 @@ def test_one_of_several_buses_must_be_chosen(play):
         ("  can0  660   [1]  00\n", "candump log with times"),
         ("base hex timestamps absolute\n", "there is no CAN frame"),
         ("(0.1) can0 660#00\n(0.2) can0 660#0", r"line 2, '\(0.2\) can0 660#0', is no candump"),
-        ("(0,1) can0 660#00", "line 1.*decimal point"),
-        (ASC.replace("1.005", "1,005"), "line 9.*decimal point"),
+        ("(0.1) can0 45123#81:00:12345678#11223344", "line 1.*CAN XL"),
+        (ASC.replace("1.005000", "soon"), "line 9.*has no time"),
         (ASC.replace(SECOND, "01 A0"), "line 7.* is no ASC frame"),
-        (ASC.replace("18EBFF00x ", "EngineData"), "line 7.* is no ASC frame"),
+        (ASC.replace("18EBFF00x ", "EngineData"), "line 7.*symbolic name.*numeric ids"),
         (TEXTS["trc 1.1"].replace("1005.00", "soon"), "line 6.* is no TRC frame"),
         (TEXTS["trc 2.1"].replace(SECOND, "01 A0"), "line 5.* is no TRC frame"),
-        (TEXTS["trc 1.1"].replace("=1.1", "=3.0"), "the TRC version is '3.0'"),
+        (TEXTS["trc 1.1"].replace("=1.1", "=4.0"), "the TRC version is '4.0'"),
         ("(0.1) can0 FFF#00", "0xfff is no CAN id"),
         ("(0.1) can0 660#" + "00" * 9, "9 bytes, too many"),
         ("(0.1) can0 660#\n(1700000000.0) can0 660#", "times span more than"),
@@ -200,7 +200,7 @@ def test_a_blf_file_that_is_cut_short_or_unpacks_to_too_much(play, tmp_path, mon
 def test_a_missing_extra(play, monkeypatch):
     monkeypatch.setitem(sys.modules, "can", None)
     with pytest.raises(ScenarioError, match=r"traffic.t0.file: .*pip install \".\[can\]\""):
-        play(ASC + "\n\n")
+        play(b"LOGG\n\n")
 
 
 @settings(max_examples=200)
@@ -210,5 +210,5 @@ def test_a_damaged_log_is_read_or_refused_by_name(text, data):
     damage = data.draw(st.sampled_from(["", " ", "\n", "-", "nan", "9" * 30, "x", "#", ";", "\0"]))
     text = text[:start] + damage + text[start + data.draw(st.integers(0, 12)) :]
     with contextlib.suppress(ScenarioError):
-        recording = read_log(text.encode(), None)
-        assert 0 == recording.times[0] <= recording.times[-1] < recording.cycle
+        releases = read_log(text.encode()).releases
+        assert 0 == releases.times[0] <= releases.times[-1] < releases.cycle

@@ -1,1 +1,1 @@
-"""Background traffic from users' own CAN files: DBC databases and logs."""
+"""Background traffic from users' own CAN files: databases and logs."""

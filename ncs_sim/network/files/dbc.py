@@ -1,135 +1,218 @@
-"""The cyclic messages of a DBC database."""
+"""The cyclic messages of a CAN database, as traffic."""
 
-import math
-import re
+from collections import Counter
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
-from ncs_sim.core import limits
-from ncs_sim.core.clock import to_ticks
-from ncs_sim.core.errors import ScenarioError, import_extra, shown
-from ncs_sim.core.files import decode
+import numpy as np
+from pydantic import BeforeValidator
+
+from ncs_sim.core.clock import to_seconds, to_ticks
+from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import File
+from ncs_sim.core.units import Natural, PositiveTime, Time
 from ncs_sim.network.files.cache import parsed
+from ncs_sim.network.files.database_formats import read_database
+from ncs_sim.network.files.database_formats.messages import Database, DatabaseMessage
+from ncs_sim.network.files.file_traffic import BusName, FileTraffic
+from ncs_sim.network.files.recording import read_log
+from ncs_sim.network.files.selection import Catalogue, Selector
+from ncs_sim.network.media.can_frames import EXTENDED_IDS, STANDARD_IDS
+from ncs_sim.network.pace import Rhythm, rhythm_of
 from ncs_sim.network.sources import Cyclic, Source
-from ncs_sim.network.traffic import Background
+from ncs_sim.network.traffic import BitRates, TrafficMessage
 
-_COMMENT = re.compile(r'^[ \t]*+CM_[ \t][^"\n\\]*+"(?:[^"\\]|\\.)*+"\s*+;', re.M | re.S)
-_MESSAGE = re.compile(r"^[ \t]*+BO_[ \t].*", re.M)
-_ATTRIBUTE = re.compile(
-    r'\bBA_(DEF_|DEF_DEF_)?\s++(?:BO_\s++)?"(GenMsgCycleTime|VFrameFormat)"[^;]{0,2000}+;?'
-)
-_CYCLE_TIME_DEFINITION = 'BA_DEF_ BO_ "GenMsgCycleTime" FLOAT 0 0;'
-_WHOLE_CYCLE_TIMES = re.compile(r'(?<="GenMsgCycleTime")\s+INT\b')
-_NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"
-_MOST_STATEMENTS = 60_000
+_LONGEST_FAST_PACKET = 223
 
 
-class Message(NamedTuple):
-    name: str
-    id: int
-    extended: bool
-    size: int
-    fd: bool | None
-    period: float  # seconds, or 0 if it is not cyclic
+def _a_table(value: object) -> object:
+    if isinstance(value, str):
+        raise ScenarioError(
+            f'{shown(value)} is no table; write it like {{ Speed = "10 ms" }}, or set '
+            "default_period for all messages, or periods_from for a log"
+        )
+    return value
 
 
-class DbcTraffic(Background):
-    """Every message that has a cycle time, all first released at `offset`."""
+class _Schedule(NamedTuple):
+    sent: list[DatabaseMessage]
+    remarks: list[str]
+
+
+class DbcTraffic(FileTraffic):
+    """Sends every message of a DBC, ARXML, KCD or SYM database that has a period.
+
+    A message's period is the first that exists of: its entry in `periods`, its cycle time in the
+    file, its period in the log `periods_from`, and `default_period`. For example,
+    `{"kind": "dbc", "file": "car.dbc", "default_period": "100 ms", "exclude": ["Diag*"]}`.
+    """
 
     kind: Literal["dbc"] = "dbc"
-    file: File
-
-    def _cyclic(self) -> list[Message]:
-        return [message for message in parsed(self.file, read_dbc) if message.period]
+    """Selects this kind of traffic, for all four formats."""
+    bus: BusName | None = None
+    """The name of the bus to take from an ARXML or KCD file that has several."""
+    default_period: PositiveTime | None = None
+    """The period in seconds of every message that gets none in another way."""
+    periods: Annotated[dict[Selector, Time], BeforeValidator(_a_table)] = {}
+    """Periods in seconds by name, pattern or id, which replace the file's. 0 silences one."""
+    periods_from: File | None = None
+    """A log of the same bus, whose periods serve for the messages that have no cycle time."""
+    ids: dict[Selector, Natural] = {}
+    """New ids by name or old id, such as `certify` proposes. Each keeps its 11 or 29 bits."""
 
     def sources(self) -> Iterator[Source]:
-        for name, identifier, extended, size, fd, period in self._cyclic():
-            flow = self._flow(
-                self.name, f"{self.name}/{name}", size, id=identifier, extended=extended, fd=fd
-            )
-            yield Cyclic(flow, to_ticks(period))
+        for message in self._schedule().sent:
+            size = _carried(message)
+            flow = self._message_flow(message.name, message.id, message.extended, size)
+            # A long message with no mark of how it travels goes in whichever frames the bus has.
+            flow.fd = message.fd or (None if message.size > 8 and not message.protocol else False)
+            flow.rate_switch = self._switches(message.rate_switch)
+            yield Cyclic(flow, to_ticks(message.period), phase=to_ticks(message.start))
+
+    def messages(self) -> list[TrafficMessage]:
+        return [self._listed(m.name, m.id, to_ticks(m.period)) for m in self._schedule().sent]
 
     def packets_in(self, seconds: float) -> float:
-        return sum(seconds / message.period for message in self._cyclic())
+        return sum(max(seconds - m.start, 0) / m.period for m in self._schedule().sent)
 
     def remarks(self, seconds: float | None) -> list[str]:
-        messages = parsed(self.file, read_dbc)
-        silent = sum(not message.period for message in messages)
-        remark = f"{silent} of {len(messages)} messages have no cycle time and are left out"
-        return [remark] if silent else []
+        return self._schedule().remarks
 
+    def stated_bit_rates(self) -> BitRates:
+        database = parsed(self.file, read_database)
+        return database.bit_rates.get(self._bus_of(database), BitRates())
 
-def read_dbc(content: bytes) -> list[Message]:
-    cantools = import_extra("cantools", "can")
-    statements = _statements(_text(content))
-    try:
-        database = cantools.database.load_string(
-            "\n".join(statements) + "\n", database_format="dbc", strict=False
-        )
-    except Exception as error:  # cantools lets many kinds through
-        cause = " ".join(str(error.__cause__ or error).split())[:200]
-        cause = re.sub(r" at line \d+, column \d+", "", cause)  # they count the excerpt's lines
-        raise ScenarioError(f"a statement is not valid DBC ({cause}); correct it") from None
-    messages = [_message(found) for found in database.messages if found.name != _NO_MESSAGE]
-    holders: dict[tuple[int, bool], Message] = {}
-    for message in messages:
-        if message.period and (
-            (holder := holders.setdefault((message.id, message.extended), message)) is not message
-        ):
+    def _bus_of(self, database: Database) -> str:
+        buses = list(dict.fromkeys(message.bus for message in database.messages))
+        if self.bus is None and len(buses) > 1:
             raise ScenarioError(
-                f"{holder.name} and {message.name} both have the id {message.id:#x}; remove one"
+                f"the file has several buses; name one. {suggest('', buses)}", "bus"
             )
-    if not holders:
-        raise ScenarioError(
-            f"none of the {len(messages)} messages has a cycle time; set GenMsgCycleTime there, "
-            'or describe the messages with kind = "periodic"'
+        if self.bus is not None and self.bus not in buses:
+            hint = suggest(self.bus, buses) if any(buses) else "the file names none, so remove this"
+            raise ScenarioError(f"no bus is {shown(self.bus)}; {hint}", "bus")
+        return self.bus or buses[0]
+
+    def _schedule(self) -> _Schedule:
+        database = parsed(self.file, read_database)
+        bus = self._bus_of(database)
+        known = _uniquely_named([message for message in database.messages if message.bus == bus])
+        catalogue, (logged, log_remarks) = Catalogue(known), self._logged(known)
+        chosen = catalogue.chosen(self.include, self.exclude)
+        periods, ids = catalogue.values(self.periods, "periods"), catalogue.values(self.ids, "ids")
+        sent = []
+        for position in chosen:
+            message = known[position]
+            if position in periods:
+                message = message._replace(period=periods[position])
+            elif not message.period:
+                message = self._with_period(message, logged.get((message.id, message.extended)))
+            if message.period:
+                sent.append(self._checked(message, ids.get(position, message.id)))
+        self._check_together(sent, len(chosen))
+        silent = len(chosen) - len(sent) - sum(periods.get(place) == 0 for place in chosen)
+        remarks = [*database.remarks, *log_remarks, *_remarks_on(sent, silent, len(chosen))]
+        return _Schedule(sent, remarks)
+
+    def _logged(
+        self, known: list[DatabaseMessage]
+    ) -> tuple[dict[tuple[int, bool], Rhythm | None], list[str]]:
+        """The rhythm of each id in the log, and what to know about that log."""
+        if self.periods_from is None:
+            if self.channel is not None:
+                raise ScenarioError(
+                    f"{shown(self.channel)} names a bus of a log, but there is no periods_from; "
+                    "for a bus of the database, set bus",
+                    "channel",
+                )
+            return {}, []
+        recording = parsed(self.periods_from, read_log, self.channel, "auto", key="periods_from")
+        times: dict[tuple[int, bool], list[np.ndarray]] = {}
+        for (_, shape), own in zip(recording.messages, recording.releases.by_kind, strict=True):
+            if shape.remote is None:
+                times.setdefault((shape.id, shape.extended), []).append(own)
+        remarks = [f"in periods_from, {remark}" for remark in recording.remarks]
+        if strangers := times.keys() - {(message.id, message.extended) for message in known}:
+            remarks.append(
+                f"{len(strangers):,} of the log's {len(times):,} ids, such as "
+                f"{min(strangers)[0]:#x}, are not in the database, so they are not sent"
+            )
+        rhythms = {key: rhythm_of(np.sort(np.concatenate(own))) for key, own in times.items()}
+        return rhythms, remarks
+
+    def _with_period(self, message: DatabaseMessage, logged: Rhythm | None) -> DatabaseMessage:
+        if message.period_fault:
+            raise self._refusal(message, message.period_fault)
+        if logged is None:
+            return message._replace(period=self.default_period or 0.0)
+        on_events = message.on_events or not logged.regular
+        return message._replace(period=to_seconds(logged.period), on_events=on_events)
+
+    def _checked(self, message: DatabaseMessage, identifier: int) -> DatabaseMessage:
+        if message.fault:
+            raise self._refusal(message, message.fault)
+        if not to_ticks(message.period):
+            raise ScenarioError(f"{message.period:g} s is too short; give 1 ps or more", "periods")
+        if identifier >= (limit := EXTENDED_IDS if message.extended else STANDARD_IDS):
+            raise ScenarioError(
+                f"{identifier:#x} is no id for {message.name}; give 0 to {limit - 1:#x}", "ids"
+            )
+        return message if identifier == message.id else message._replace(id=identifier)
+
+    def _check_together(self, sent: list[DatabaseMessage], chosen: int) -> None:
+        if not sent:
+            raise ScenarioError(
+                f"in {str(self.file)!r}, none of the {chosen} messages has a cycle time; set "
+                "default_period, periods or periods_from",
+                "file",
+            )
+        holders: dict[tuple[int, bool], DatabaseMessage] = {}
+        for message in sent:
+            holder = holders.setdefault((message.id, message.extended), message)
+            if holder is not message:
+                raise ScenarioError(
+                    f"in {str(self.file)!r}, {holder.name} and {message.name} both have the id "
+                    f"{message.id:#x}; give one of them another, or exclude it",
+                    "ids" if self.ids else "file",
+                )
+
+    def _refusal(self, message: DatabaseMessage, fault: str) -> ScenarioError:
+        return ScenarioError(
+            f"in {str(self.file)!r}, {message.name} has {fault}, or exclude the message", "file"
         )
-    return messages
 
 
-def _text(content: bytes) -> str:
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        # Read as cp1252, the second byte of a GBK character can be a backslash before a quote.
-        if b"\0" not in content[:200]:
-            try:
-                return decode(content.decode("gbk").encode())
-            except UnicodeDecodeError:
-                pass
-    return decode(content)
+def _uniquely_named(messages: list[DatabaseMessage]) -> list[DatabaseMessage]:
+    seen, named = Counter[str](), []
+    for message in messages:
+        seen[message.name] += 1
+        times = seen[message.name]
+        named.append(message._replace(name=f"{message.name}-{times}") if times > 1 else message)
+    return named
 
 
-def _statements(text: str) -> list[str]:
-    """What bears on timing. Signals and comments are most of a file, and of its faults."""
-    text = _COMMENT.sub("", text.replace("\N{NO-BREAK SPACE}", " "))
-    messages = _MESSAGE.findall(text)
-    if not messages:
-        raise ScenarioError("there is no message (no line begins with BO_); give a DBC file")
-    attributes = list(_ATTRIBUTE.finditer(text))
-    if len(messages) + len(attributes) > _MOST_STATEMENTS:
-        raise ScenarioError(
-            f"the messages and their attributes are past the limit of {_MOST_STATEMENTS:,}; "
-            "use a smaller database"
+def _carried(message: DatabaseMessage) -> int:
+    """The bytes on the bus, with those that a transport protocol adds to a long message."""
+    if message.size <= 8 or message.fd or not message.protocol:
+        return message.size
+    if message.protocol == "NMEA 2000" and message.size <= _LONGEST_FAST_PACKET:
+        return 8 * (1 + message.size // 7)  # 6 bytes in the first frame, and 7 in each further one
+    return 8 * (1 + -(-message.size // 7))  # an announcement, and 7 bytes in each further frame
+
+
+def _remarks_on(sent: list[DatabaseMessage], silent: int, chosen: int) -> Iterator[str]:
+    if silent:
+        yield (
+            f"{silent} of {chosen} messages have no cycle time and are left out; "
+            "default_period, periods or periods_from gives them one"
         )
-    if not any(found.groups() == ("DEF_", "GenMsgCycleTime") for found in attributes):
-        messages.append(_CYCLE_TIME_DEFINITION)
-    # cantools would cut 2.5 ms down to 2 where the file declares whole numbers.
-    return messages + [_WHOLE_CYCLE_TIMES.sub(" FLOAT", found[0]) for found in attributes]
-
-
-def _message(found: Any) -> Message:
-    try:
-        period = float(found.cycle_time or 0) / 1000
-    except (ValueError, OverflowError):
-        period = math.nan
-    if period and not 1e-9 <= period <= limits.SECONDS:
-        raise ScenarioError(
-            f"{found.name} has the cycle time {shown(found.cycle_time)}; give milliseconds, or 0"
+    if sporadic := [message.name for message in sent if message.on_events]:
+        yield (
+            f"{len(sporadic)} messages, such as {sporadic[0]}, can also be sent on events or "
+            "faster than their period; loads and bounds count them only once a period"
         )
-    if not 0 <= found.length < 2**32:
-        raise ScenarioError(f"{found.name} has the length {shown(found.length)}; give its bytes")
-    # A long message that is not marked as FD goes in whichever frames the bus has.
-    fd = found.is_fd or (None if found.length > 8 else False)
-    return Message(found.name, found.frame_id, found.is_extended_frame, found.length, fd, period)
+    if cut := [message for message in sent if _carried(message) != message.size]:
+        yield (
+            f"{len(cut)} messages, such as {cut[0].name}, take several {cut[0].protocol} transport "
+            "frames; these are queued together under the message's own id, without pauses"
+        )

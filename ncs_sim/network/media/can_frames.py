@@ -1,11 +1,17 @@
 """Lengths of CAN and CAN FD frames in bits, the 3 bits of intermission included."""
 
 from functools import cache
+from typing import NamedTuple
 
 FD_SIZES = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 STANDARD_IDS, EXTENDED_IDS = 1 << 11, 1 << 29
 _LOW_BITS = 18  # of an extended id, after the 11 that arbitrate first
 _TAIL = 13  # CRC delimiter, acknowledgement, end of frame and intermission
+
+
+class FrameBits(NamedTuple):
+    total: int
+    nominal: int  # those of them that go at the nominal bit rate
 
 
 def arbitration_rank(identifier: int, extended: bool) -> int:
@@ -26,19 +32,24 @@ def padded(size: int) -> int:
     return next(allowed for allowed in FD_SIZES if allowed >= size)
 
 
-def worst_bits(size: int, extended: bool, fd: bool) -> tuple[int, int]:
-    """The most bits of a frame: in all, and those of them that go at the nominal rate."""
+def worst_bits(size: int, extended: bool, fd: bool) -> FrameBits:
+    """The most bits of a frame."""
     if not fd:
         bits = (80 if extended else 55) + 10 * size
-        return bits, bits
+        return FrameBits(bits, bits)
     bits = (91 if extended else 67) + 10 * padded(size) + 5 * (size > 16)
-    return bits, 56 if extended else 32
+    return FrameBits(bits, 56 if extended else 32)
 
 
 def exact_bits(
-    identifier: int, extended: bool, data: bytes, fd: bool = False, rate_switch: bool = True
-) -> tuple[int, int]:
-    """The bits of this very frame: in all, and those of them that go at the nominal rate."""
+    identifier: int,
+    extended: bool,
+    data: bytes,
+    fd: bool = False,
+    rate_switch: bool = True,
+    remote: int | None = None,
+) -> FrameBits:
+    """The bits of this very frame. `remote` is the length code of a remote frame."""
     if extended:  # start of frame, 11 id bits, SRR and IDE set, 18 id bits, RTR
         top, low = divmod(identifier, 1 << _LOW_BITS)
         head, length = ((top << 2 | 0b11) << _LOW_BITS | low) << 1, 33
@@ -46,17 +57,23 @@ def exact_bits(
         head, length = identifier << 2, 14
     if not fd:
         reserved = 2 if extended else 1
-        bits = (head << reserved + 4 | len(data)) << 8 * len(data) | int.from_bytes(data)
+        if remote is not None:
+            head |= 0b1 if extended else 0b10
+        bits = (head << reserved + 4 | (remote or len(data))) << 8 * len(data) | int.from_bytes(
+            data
+        )
         length += reserved + 4 + 8 * len(data)
         total = _stuffed(bits << 15 | _crc15(bits, length), length + 15) + _TAIL
-        return total, total
+        return FrameBits(total, total)
     data = data.ljust(padded(len(data)), b"\0")
     head, length = head << 2 | 0b10, length + 2  # FDF set, one reserved bit
     nominal = _stuffed(head, length) + _TAIL  # BRS is nominal, and the CRC delimiter is not
     control = rate_switch << 5 | FD_SIZES.index(len(data))  # BRS, ESI, length code
     bits = (head << 6 | control) << 8 * len(data) | int.from_bytes(data)
     checksum = 32 if len(data) > 16 else 27  # stuff count, CRC, and their fixed stuff bits
-    return _stuffed(bits, length + 6 + 8 * len(data)) + checksum + _TAIL, nominal
+    # The fixed stuff bit before the stuff count stands in for one after the last bit of the data.
+    stuffed = _stuffed(bits >> 1, length + 5 + 8 * len(data)) + 1
+    return FrameBits(stuffed + checksum + _TAIL, nominal)
 
 
 def _crc15(bits: int, length: int) -> int:

@@ -1,0 +1,137 @@
+"""ARXML, KCD and SYM databases, read by cantools once they are in a form that it reads rightly."""
+
+import re
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+from ncs_sim.core import limits
+from ncs_sim.core.errors import ScenarioError, import_extra
+from ncs_sim.network.files.database_formats.messages import Database, DatabaseMessage
+from ncs_sim.network.media.can_frames import EXTENDED_IDS, STANDARD_IDS
+from ncs_sim.network.traffic import BitRates
+
+if TYPE_CHECKING:
+    from cantools.database.can import Message
+
+MOST_TAGS = 4_000_000
+MOST_SYM_MESSAGES = 20_000
+
+_FINER = 10**6  # cantools keeps whole milliseconds of an ARXML period, so it gets them scaled up
+_SYM_SECTION = re.compile(r"^\[(.+?)\][^\n]*((?:\n(?![\[{]).*)*)", re.M)
+
+
+def read_arxml(text: str) -> Database:
+    root, offsets = _xml(text, "ARXML"), 0
+    for element in root.iter():
+        tag = element.tag.rpartition("}")[2]
+        if tag not in ("TIME-PERIOD", "REPEATING-TIME", "TIME-OFFSET", "STARTING-TIME"):
+            continue
+        for value in element.findall("{*}VALUE"):
+            seconds = _seconds(value.text or "", tag)
+            if tag in ("TIME-OFFSET", "STARTING-TIME"):
+                offsets += seconds > 0
+            else:
+                value.text = repr((round(seconds * 1000 * _FINER) + 0.5) / 1000)
+    database = _load(ElementTree.tostring(root, encoding="unicode"), "arxml", 1000 * _FINER)
+    remark = f"the start offsets of {offsets:,} PDUs are not read, so all messages start together"
+    return database._replace(remarks=(remark,) if offsets else ())
+
+
+def read_kcd(text: str) -> Database:
+    return _load(ElementTree.tostring(_xml(text, "KCD"), encoding="unicode"), "kcd")
+
+
+def read_sym(text: str) -> Database:
+    """cantools knows only version 6, and not CAN FD, so it gets each message's bare timing."""
+    text = re.sub(r"//.*", "", text)
+    head = re.split(r"^[\[{]", text, maxsplit=1, flags=re.M)[0]
+    lines = ["FormatVersion=6.0 // timing only", "{SENDRECEIVE}"]
+    forms: dict[str, dict[str, str]] = {}
+    multiplexed = set()
+    for section in _SYM_SECTION.finditer(text):
+        name = section[1].strip('"')
+        keys = dict(re.findall(r"^(ID|Len|DLC|Type|CycleTime|BRS) *= *(\S+)", section[2], re.M))
+        if name in forms and "CycleTime" in keys:
+            multiplexed.add(name)
+        if name in forms or "ID" not in keys:
+            continue
+        if len(forms) >= MOST_SYM_MESSAGES or _ids_in(keys["ID"]) > 256:
+            raise ScenarioError(
+                f"the messages are past the limit of {MOST_SYM_MESSAGES:,}, or 256 ids for one; "
+                "use a smaller database"
+            )
+        forms[name] = keys
+        keys["Len"] = keys.get("Len", keys.get("DLC", "8"))
+        lines.append(f"[M{len(forms) - 1}]")
+        lines += [f"{key}={keys[key]}" for key in ("ID", "Type", "Len", "CycleTime") if key in keys]
+    database, names = _load("\n".join(lines) + "\n", "sym"), list(forms)
+    shared = re.search(r"^BRS *= *(\w+)", head, re.M)
+    for position, message in enumerate(database.messages):
+        name = names[int(message.name[1:])]
+        switch = forms[name].get("BRS", shared[1] if shared else None)
+        database.messages[position] = message._replace(
+            name=name,
+            fd=forms[name].get("Type", "").upper().startswith("FD"),
+            rate_switch=None if switch is None else switch.lower() == "true",
+            on_events=name in multiplexed,
+        )
+    return database
+
+
+def _ids_in(text: str) -> int:
+    found = re.fullmatch(r"([0-9A-Fa-f]+)h-([0-9A-Fa-f]+)h", text)
+    return int(found[2], 16) - int(found[1], 16) + 1 if found else 1
+
+
+def _seconds(text: str, tag: str) -> float:
+    try:
+        if 0 <= (seconds := float(text)) <= limits.SECONDS:
+            return seconds
+    except ValueError:
+        pass
+    raise ScenarioError(f"a {tag} is {text[:80]!r}; give seconds, with a decimal point")
+
+
+def _xml(text: str, name: str) -> ElementTree.Element:
+    if "<!ENTITY" in text:
+        raise ScenarioError(f"the XML defines entities, which {name} does not use; remove them")
+    if text.count("<") > MOST_TAGS:
+        raise ScenarioError(
+            f"the XML is past the limit of {MOST_TAGS:,} tags; export an extract for one bus"
+        )
+    try:
+        return ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise ScenarioError(f"the XML is damaged ({error}); correct it") from None
+
+
+def _load(text: str, form: str, per_second: int = 1000) -> Database:
+    cantools = import_extra("cantools", "can")
+    try:
+        found = cantools.database.load_string(text, database_format=form, strict=False)
+    except Exception as error:  # cantools lets many kinds through
+        cause = " ".join(str(error.__cause__ or error).split())[:200]
+        raise ScenarioError(f"this is not valid {form.upper()} ({cause}); correct it") from None
+    if not found.messages:
+        raise ScenarioError(f"there is no CAN message; give a {form.upper()} file that has some")
+    return Database(
+        [_message(message, per_second) for message in found.messages],
+        {bus.name: BitRates(bus.baudrate, bus.fd_baudrate) for bus in found.buses},
+    )
+
+
+def _message(found: "Message", per_second: int) -> DatabaseMessage:
+    period, extended = (found.cycle_time or 0) / per_second, found.is_extended_frame
+    usable = not period or 1e-9 <= period <= limits.SECONDS
+    valid = 0 <= found.frame_id < (EXTENDED_IDS if extended else STANDARD_IDS)
+    return DatabaseMessage(
+        found.name,
+        found.frame_id,
+        extended,
+        found.length,
+        period if usable else 0.0,
+        fd=found.is_fd,
+        bus=found.bus_name or "",
+        fault="" if valid and 0 <= found.length < 10**9 else "a wrong id or length; correct it",
+        period_fault="" if usable else f"the period {period:g} s; correct it",
+    )
