@@ -10,7 +10,7 @@ from ncs_sim.core.version import __version__
 
 if TYPE_CHECKING:
     from ncs_sim.admission.verdict import certify
-    from ncs_sim.certificates.hybrid.certificate import Certificate
+    from ncs_sim.certificates.certificate import Certificate
     from ncs_sim.core.errors import ScenarioError, ScenarioWarning
     from ncs_sim.engine.simulate import simulate
     from ncs_sim.network.medium import Medium
@@ -22,12 +22,13 @@ if TYPE_CHECKING:
     from ncs_sim.studies.capacity import capacity
     from ncs_sim.studies.compare import compare
     from ncs_sim.studies.sweep import sweep
+    from ncs_sim.studies.tradeoff.study import tradeoff
     from ncs_sim.systems.controllers import Controller
     from ncs_sim.systems.plant import Plant
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "Certificate": "certificates.hybrid.certificate",
+    "Certificate": "certificates.certificate",
     "Controller": "systems.controllers",
     "Loop": "scenario.loop",
     "Medium": "network.medium",
@@ -43,6 +44,7 @@ _HOMES = {
     "load_result": "storage.loading",
     "simulate": "engine.simulate",
     "sweep": "studies.sweep",
+    "tradeoff": "studies.tradeoff.study",
 }
 __all__ = [
     "Certificate",
@@ -62,6 +64,7 @@ __all__ = [
     "load_result",
     "simulate",
     "sweep",
+    "tradeoff",
 ]
 
 

@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # The matrices are tiny, and the workers would fight over the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["NCS_SIM_FAST"] = "off"  # so that no test compiles by accident
     # One fresh certificate cache for a whole test run; its workers inherit it.
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="ncs-sim-tests-")

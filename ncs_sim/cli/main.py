@@ -3,9 +3,10 @@
 import io
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,9 +14,13 @@ import ncs_sim
 from ncs_sim.cli import options, terminal
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 
+if TYPE_CHECKING:
+    from ncs_sim.report.findings import Findings
+    from ncs_sim.studies.study import Study
+
 app = typer.Typer(
     help="Simulate control loops that share a network, and prove them stable.",
-    epilog="Start with: ncs-sim run contention",
+    epilog="Start with: ncs-sim run demo",
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -60,19 +65,29 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
     terminal.output(found.read_text("utf-8").removesuffix("\n"))
 
 
-def _check_folder(out: Path, names: Iterable[str] = ()) -> None:
-    from ncs_sim.storage.folder import check_folder
-
-    check_folder(out, names)
+def _load(file: str, changes: list[str] | None, allow_fmu: bool) -> "ncs_sim.Scenario":
+    return ncs_sim.load(file, options.settings(changes))
 
 
-def _show(outcome: Any, tables: Any, as_json: bool, out: Path | None) -> None:
+def _show(
+    summary: Callable[[], dict[str, Any]],
+    findings: Callable[[], "Findings"],
+    details: bool,
+    as_json: bool,
+    out: Path | None,
+) -> None:
     if as_json:
-        terminal.print_json(outcome.summary())
+        terminal.print_json(summary())
     else:
-        terminal.print_tables(tables())
+        terminal.print_findings(findings(), details)
     if out is not None:
         terminal.say(f"Wrote {out / 'report.html'} and the files beside it.")
+
+
+def _show_study(study: "Study", details: bool, as_json: bool, out: Path | None) -> None:
+    from ncs_sim.report.study.outputs import study_findings
+
+    _show(study.summary, partial(study_findings, study), details, as_json, out)
 
 
 @app.command()
@@ -85,22 +100,25 @@ def run(
     summary_only: Annotated[
         bool, typer.Option("--summary-only", help="Keep no trajectories, for very long runs.")
     ] = False,
+    details: options.Details = False,
     as_json: options.Json = False,
+    allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Simulate a scenario, and print its metrics."""
-    from ncs_sim.report.tables import run_tables
+    from ncs_sim.report.run.answer import run_findings
 
     with terminal.working(file):
-        scenario = ncs_sim.load(file, options.settings(changes))
-        form = options.figure_format(figures)
+        scenario = _load(file, changes, allow_fmu)
+        form = options.figures(figures)
         if out is not None:
-            from ncs_sim.storage.run import file_names
+            from ncs_sim.report.run.outputs import file_names
+            from ncs_sim.storage.folder import check_folder
 
-            _check_folder(out, file_names(form, summary_only))
+            check_folder(out, file_names(form, summary_only))
         result = ncs_sim.simulate(scenario, seed, summary_only=summary_only)
         if out is not None:
             result.save(out, figures=form)
-    _show(result, lambda: run_tables(result.summary()), as_json, out)
+    _show(result.summary, partial(run_findings, result), details, as_json, out)
 
 
 @app.command()
@@ -108,52 +126,92 @@ def certify(
     file: options.File,
     changes: options.Set = None,
     out: options.Out = None,
+    details: options.Details = False,
     as_json: options.Json = False,
+    allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Prove every loop stable on its network, or say why not."""
+    from ncs_sim.report.findings import Findings
     from ncs_sim.report.tables import verdict_tables
+    from ncs_sim.storage.folder import check_folder
 
     with terminal.working(file):
-        scenario = ncs_sim.load(file, options.settings(changes))
+        scenario = _load(file, changes, allow_fmu)
         if out is not None:
-            _check_folder(out)
+            check_folder(out)
         verdict = ncs_sim.certify(scenario)
         if out is not None:
             verdict.save(out)
-    _show(verdict, lambda: verdict_tables(verdict.summary()), as_json, out)
-    if not as_json:
-        terminal.output(verdict.explain())
+    found = Findings("", [], (), verdict_tables(verdict.summary()), (), verdict.explain())
+    _show(verdict.summary, lambda: found, details, as_json, out)
     raise typer.Exit(0 if verdict.certified else 1)
 
 
 @app.command()
 def compare(
     file: options.File,
-    triggers: Annotated[
-        str, typer.Option(metavar="KIND,KIND...", help="As in periodic,stc-fir,etc-relative.")
-    ],
+    triggers: options.Triggers,
     changes: options.Set = None,
     seeds: options.Seeds = 5,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
     out: options.Out = None,
     figures: options.Figures = "png",
+    details: options.Details = False,
     as_json: options.Json = False,
+    allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Run a scenario under several triggers, on the same random draws."""
-    from ncs_sim.scenario.editing import parse_value
-
     with terminal.working(file):
         study = ncs_sim.compare(
-            ncs_sim.load(file, options.settings(changes)),
-            [parse_value(part) for part in options.split(triggers, "--triggers")],
+            _load(file, changes, allow_fmu),
+            options.triggers(triggers),
             seeds=seeds,
             jobs=jobs,
             cluster=cluster,
             out=out,
-            figures=options.figure_format(figures),
+            figures=options.figures(figures),
         )
-    _show(study, study._tables, as_json, out)
+    _show_study(study, details, as_json, out)
+
+
+@app.command()
+def tradeoff(
+    file: options.File,
+    triggers: options.Triggers,
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--range", metavar="KIND.KEY=LOW..HIGH", help="What to sweep; or give V1,V2... or auto."
+        ),
+    ] = None,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help="About how many points a curve gets.")
+    ] = None,
+    changes: options.Set = None,
+    seeds: options.Seeds = 3,
+    jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
+    out: options.Out = None,
+    figures: options.Figures = "png",
+    details: options.Details = False,
+    as_json: options.Json = False,
+    allow_fmu: options.AllowFmu = False,
+) -> None:
+    """Draw cost against load, as one curve for each trigger."""
+    with terminal.working(file):
+        study = ncs_sim.tradeoff(
+            _load(file, changes, allow_fmu),
+            options.triggers(triggers),
+            ranges=options.ranges(ranges),
+            seeds=seeds,
+            jobs=jobs,
+            cluster=cluster,
+            out=out,
+            figures=options.figures(figures),
+            **({} if points is None else {"points": points}),
+        )
+    _show_study(study, details, as_json, out)
 
 
 @app.command()
@@ -168,7 +226,9 @@ def sweep(
     cluster: options.Cluster = None,
     out: options.Out = None,
     figures: options.Figures = "png",
+    details: options.Details = False,
     as_json: options.Json = False,
+    allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Run a grid of settings. With --out, an interrupted sweep resumes."""
     with terminal.working(file):
@@ -179,9 +239,9 @@ def sweep(
             jobs=jobs,
             cluster=cluster,
             out=out,
-            figures=options.figure_format(figures),
+            figures=options.figures(figures),
         )
-    _show(study, study._tables, as_json, out)
+    _show_study(study, details, as_json, out)
 
 
 @app.command()
@@ -199,23 +259,27 @@ def capacity(
     ] = None,
     seeds: options.Seeds = 1,
     jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
     out: options.Out = None,
     figures: options.Figures = "png",
+    details: options.Details = False,
     as_json: options.Json = False,
+    allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Find how many copies of a loop the network carries."""
     with terminal.working(file):
         study = ncs_sim.capacity(
-            ncs_sim.load(file, options.settings(changes)),
+            _load(file, changes, allow_fmu),
             loop,
             cost_limit=cost_limit,
             seeds=seeds,
             jobs=jobs,
+            cluster=cluster,
             out=out,
-            figures=options.figure_format(figures),
+            figures=options.figures(figures),
             **({} if max_count is None else {"max_count": max_count}),
         )
-    _show(study, study._tables, as_json, out)
+    _show_study(study, details, as_json, out)
 
 
 def main() -> None:

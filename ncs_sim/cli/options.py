@@ -7,6 +7,8 @@ import typer
 
 from ncs_sim.core.errors import ScenarioError, shown
 
+_EXAMPLES = {"--set": "loops.arm.count=40", "--range": "etc-relative.sigma=0.01..0.3"}
+
 File = Annotated[
     str, typer.Argument(metavar="FILE", help="A scenario file, or the name of a shipped example.")
 ]
@@ -22,6 +24,13 @@ Figures = Annotated[
     str, typer.Option(metavar="FORMAT", help="The figures under --out: png, pdf, svg or none.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
+Details = Annotated[bool, typer.Option("--details", help="Print the detailed tables too.")]
+AllowFmu = Annotated[
+    bool, typer.Option("--allow-fmu", help="Let the scenario load an FMU, which is a program.")
+]
+Triggers = Annotated[
+    str, typer.Option(metavar="KIND,KIND...", help="As in periodic,stc-fir,etc-relative.")
+]
 Seeds = Annotated[int, typer.Option(metavar="N", min=1, help="How many seeds to run.")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="How many processes; -1 takes every core.")]
 Cluster = Annotated[
@@ -29,13 +38,13 @@ Cluster = Annotated[
 ]
 
 
-def _pairs(entries: list[str] | None) -> dict[str, str]:
+def _pairs(entries: list[str] | None, flag: str = "--set") -> dict[str, str]:
     pairs = {}
     for entry in entries or ():
         key, sign, value = (part.strip() for part in entry.partition("="))
         if not (key and sign and value):
             raise ScenarioError(
-                f"{shown(entry)} is not KEY=VALUE; write it like loops.arm.count=40", "--set"
+                f"{shown(entry)} is not KEY=VALUE; write it like {_EXAMPLES[flag]}", flag
             )
         pairs[key] = value
     return pairs
@@ -58,6 +67,28 @@ def grid(entries: list[str] | None) -> dict[str, list[Any]]:
     return {key: [parse_value(part) for part in split(text, key)] for key, text in pairs.items()}
 
 
+def triggers(text: str) -> list[Any]:
+    from ncs_sim.scenario.editing import parse_value
+
+    return [parse_value(part) for part in split(text, "--triggers")]
+
+
+def ranges(entries: list[str] | None) -> dict[str, Any]:
+    from ncs_sim.scenario.editing import parse_value
+
+    found: dict[str, Any] = {}
+    for key, text in _pairs(entries, "--range").items():
+        is_list = ".." not in text and text != "auto"
+        found[key] = [parse_value(part) for part in split(text, key)] if is_list else text
+    return found
+
+
+def figures(text: str) -> str | None:
+    from ncs_sim.report.export import figure_format
+
+    return figure_format(text, "--figures")
+
+
 def split(text: str, key: str) -> list[str]:
     """Split at the commas that are outside all brackets and quotes."""
     parts, depth, quote = [""], 0, ""
@@ -75,10 +106,3 @@ def split(text: str, key: str) -> list[str]:
     if not all(part.strip() for part in parts):
         raise ScenarioError(f"{shown(text)} has an empty entry; remove the spare comma", key)
     return [part.strip() for part in parts]
-
-
-def figure_format(text: str) -> Any:
-    choice = text.strip().lower()
-    if choice not in ("png", "pdf", "svg", "none"):
-        raise ScenarioError(f"{shown(text)} is unknown; choose png, pdf, svg or none", "--figures")
-    return None if choice == "none" else choice

@@ -3,7 +3,9 @@
 import io
 import json
 import os
+import shutil
 import sys
+import textwrap
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -16,11 +18,13 @@ from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 
 if TYPE_CHECKING:
+    from ncs_sim.report.findings import Findings
     from ncs_sim.report.tables import Table
 
 _QUIET_SECONDS = 0.7  # work that ends sooner shows no progress
 _SECONDS_BETWEEN_LINES = 3.0
 _WIDTH_OFF_SCREEN = 200
+_TEXT_WIDTH = 110
 _BROKEN_PIPE = 141  # as a shell reports SIGPIPE
 
 
@@ -45,7 +49,28 @@ def print_json(data: dict[str, Any]) -> None:
     output(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
 
 
-def print_tables(tables: Iterable["Table"]) -> None:
+def print_findings(findings: "Findings", details: bool) -> None:
+    """The answer comes first. The warnings have gone before it, to standard error."""
+    tables = [*findings.tables, *(findings.details if details else ())]
+    blocks = [_wrapped(" ".join(findings.answer)), _drawn(tables), findings.explanation]
+    output("\n\n".join(filter(None, blocks)))
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    width = min(shutil.get_terminal_size((_TEXT_WIDTH, 0)).columns, _TEXT_WIDTH)
+    # A number stays with its per cent sign.
+    lines = textwrap.fill(
+        text.replace(" %", "\0%"),
+        width,
+        initial_indent=indent,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return lines.replace("\0", " ")
+
+
+def _drawn(tables: Iterable["Table"]) -> str:
     import rich.box
     import rich.console
     import rich.table
@@ -62,7 +87,7 @@ def print_tables(tables: Iterable["Table"]) -> None:
     )
     for table in tables:
         console.print(table.title, style="bold")
-        drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+        drawn = rich.table.Table(box=None, header_style="underline", padding=(0, 1, 0, 1))
         for column, side in zip(table.columns, table.alignments, strict=True):
             drawn.add_column(
                 column, justify="right" if side == "right" else "left", overflow="fold"
@@ -72,9 +97,9 @@ def print_tables(tables: Iterable["Table"]) -> None:
         if table.rows:
             console.print(drawn)
         for note in table.notes:
-            console.print(f" {note}", soft_wrap=True)
+            console.print(_wrapped(note, " "), soft_wrap=True)
         console.print()
-    output(text.getvalue().removesuffix("\n"))
+    return "\n".join(line.rstrip() for line in text.getvalue().rstrip().split("\n"))
 
 
 class _Progress:

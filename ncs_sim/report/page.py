@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
-from ncs_sim.core.version import __version__
+from ncs_sim.report.findings import Findings
 from ncs_sim.report.tables import Table
+from ncs_sim.scenario.source import Source
 
 if TYPE_CHECKING:
     import jinja2
@@ -23,18 +24,6 @@ class Picture:
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
-@dataclass(frozen=True)
-class Source:
-    """What reproduces a result. `whole` is False if the `scenario` text names Python objects."""
-
-    scenario: str
-    whole: bool
-    seed: int
-    command: str
-    description: str = ""
-    version: str = __version__
-
-
 @cache
 def _templates() -> "jinja2.Environment":
     import jinja2
@@ -48,20 +37,23 @@ def _templates() -> "jinja2.Environment":
     )
 
 
+def render(template: str, **values: object) -> str:
+    return _templates().get_template(template).render(**values)
+
+
 def render_page(
-    title: str,
-    source: Source,
-    tables: Sequence[Table],
-    pictures: Sequence[Picture] = (),
-    explanation: str = "",
+    findings: Findings, source: Source, pictures: Sequence[Picture] = (), explorer: str = ""
 ) -> str:
-    """A whole report. `explanation` is plain text whose lines and indents are kept."""
-    page = _templates().get_template("page.html")
-    return page.render(
-        title=title, source=source, tables=tables, pictures=pictures, explanation=explanation
+    """A whole report. The first picture is the main one. `explorer` names a page beside it."""
+    return render(
+        "page.html", findings=findings, source=source, pictures=pictures, explorer=explorer
     )
 
 
+def render_findings(findings: Findings) -> str:
+    """The answer and its tables, as a fragment without a style sheet, for `_repr_html_`."""
+    return render("fragment.html", findings=findings)
+
+
 def render_tables(tables: Sequence[Table]) -> str:
-    """Tables and their notes as a fragment without a style sheet, for `_repr_html_`."""
-    return _templates().get_template("tables.html").render(tables=tables)
+    return render_findings(Findings("", [], tables=tables))

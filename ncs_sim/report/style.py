@@ -20,6 +20,7 @@ from matplotlib.font_manager import fontManager
 from ncs_sim.report.tables import shortened
 
 WIDTH = 7.0  # inches: both columns of a journal's page
+COLUMN_WIDTH = 3.5
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = COLORS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"),

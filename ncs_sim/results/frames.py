@@ -1,75 +1,106 @@
-"""The loops' arrays as tidy tables."""
+"""A result's arrays as tidy tables, a part at a time, so that a long one never is in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from ncs_sim.core import progress
 from ncs_sim.core.matrices import Array
+from ncs_sim.network.log import ChannelLog
 from ncs_sim.results.loop_result import LoopResult
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = Mapping[str, NDArray[Any]]
+"""Some rows of a table. Text is held as objects."""
+
+ROWS_AT_ONCE = 20_000
 _ROLES = ("states", "inputs", "outputs")
-_CELLS_AT_ONCE = 500_000
 
 
-def _names(loops: list[LoopResult], counts: list[int]) -> pd.Categorical:
-    codes = np.repeat(np.arange(len(loops)), counts)
-    return pd.Categorical.from_codes(codes, pd.Index([loop.name for loop in loops], dtype=object))
+def _repeated(text: str, count: int) -> NDArray[Any]:
+    return np.broadcast_to(np.array([text], dtype=object), count)
 
 
-def _joined(parts: list[Array]) -> Array:
-    return np.concatenate([np.zeros(0), *parts])
+def _no_rows(*numeric: str) -> Columns:
+    """The first part, which gives a table its header even if no rows follow."""
+    return {"loop": _repeated("", 0)} | dict.fromkeys(numeric, np.zeros(0))
 
 
-def samples_of(loops: list[LoopResult]) -> pd.DataFrame:
+def sample_columns(loops: Sequence[LoopResult]) -> Iterator[Columns]:
     """Loop by loop, in order of time. A loop's last sample has no interval."""
-    time = _joined([loop.sample_times for loop in loops])
-    acted = _joined([loop.actuation_times for loop in loops])
-    intervals = _joined([np.diff(loop.sample_times, append=np.nan) for loop in loops])
-    return pd.DataFrame(
-        {
-            "loop": _names(loops, [len(loop.sample_times) for loop in loops]),
+    yield _no_rows("time", "interval", "actuation_time", "delay")
+    for loop in loops:
+        time, acted = loop.sample_times, loop.actuation_times
+        yield {
+            "loop": _repeated(loop.name, len(time)),
             "time": time,
             # Differences of times are whole picoseconds, but for the rounding of floats.
-            "interval": intervals.round(12),
+            "interval": np.diff(time, append=np.nan).round(12),
             "actuation_time": acted,
             "delay": (acted - time).round(12),
         }
-    )
 
 
-def trajectories_of(loops: list[LoopResult]) -> Iterator[pd.DataFrame]:
-    """One table in parts: loop, time, and a column for each signal that any loop has."""
-    columns: dict[tuple[str, str], int] = {}
-    headers = dict.fromkeys(["loop", "time"])
+def trajectory_columns(loops: Sequence[LoopResult]) -> Iterator[Columns]:
+    """The loop, the time, and a column for each signal that any loop has."""
+    headers: dict[tuple[str, str], str] = {}
+    taken = {"loop", "time"}
     for role in _ROLES:
-        for name in dict.fromkeys(name for loop in loops for name in loop._labels[role]):
-            columns[role, name] = len(headers) - 1
+        for name in dict.fromkeys(name for loop in loops for name in loop.labels[role]):
             header = name
-            while header in headers:
+            while header in taken:
                 header += f" ({role[:-1]})"
-            headers[header] = None
+            taken.add(header)
+            headers[role, name] = header
+    yield _no_rows("time", *headers.values())
+    for done, loop in enumerate(loops, 1):
+        time = loop.time
+        own: dict[str, Array] = {}
+        for role in _ROLES:
+            names = (headers[role, name] for name in loop.labels[role])
+            own |= zip(names, getattr(loop, role), strict=True)
+        absent = np.broadcast_to(np.nan, len(time))
+        signals = {header: own.get(header, absent) for header in headers.values()}
+        yield {"loop": _repeated(loop.name, len(time)), "time": time, **signals}
+        progress.report("writing trajectories", done, len(loops))
 
-    def table(part: list[LoopResult]) -> pd.DataFrame:
-        counts = [len(loop.time) for loop in part]
-        cells, first = np.full((len(headers) - 1, sum(counts)), np.nan), 0
-        for loop, count in zip(part, counts, strict=True):
-            cells[0, first : first + count] = loop.time
-            for role in _ROLES:
-                rows = [columns[role, name] for name in loop._labels[role]]
-                cells[rows, first : first + count] = getattr(loop, role)
-            first += count
-        frame = pd.DataFrame(cells.T, columns=list(headers)[1:])
-        frame.insert(0, "loop", _names(part, counts))
-        return frame
 
-    first = size = 0
-    for done, loop in enumerate(loops):
-        if size > _CELLS_AT_ONCE:
-            yield table(loops[first:done])
-            progress.report("writing trajectories", done, len(loops))
-            first, size = done, 0
-        size += len(loop.time) * len(headers)
-    yield table(loops[first:])
-    progress.report("writing trajectories", len(loops), len(loops))
+class Curve(NamedTuple):
+    """A loop's recorded signal, or with the `owner` "" a series of the whole run."""
+
+    owner: str
+    name: str
+    rows: Array
+    """Time, and then the values."""
+
+
+def curve_columns(curves: Iterable[Curve]) -> Iterator[Columns]:
+    """A line for each value. A vector's entries are called name[1], name[2] and so on."""
+    for owner, name, (time, *rows) in curves:
+        for number, values in enumerate(rows, 1):
+            label = name if len(rows) == 1 else f"{name}[{number}]"
+            texts = {"loop": _repeated(owner, len(time)), "name": _repeated(label, len(time))}
+            yield {**texts, "time": time, "value": values}
+
+
+def packet_columns(channels: Sequence[ChannelLog]) -> Iterator[Columns]:
+    frame = packet_frame(channels)
+    yield {name: column.to_numpy() for name, column in frame.items()}
+
+
+def packet_frame(channels: Sequence[ChannelLog]) -> "pd.DataFrame":
+    return channels[0].packets()
+
+
+def frame_of(parts: Iterable[Columns], loop_names: Sequence[str]) -> "pd.DataFrame":
+    """One DataFrame, whose column `loop` is categorical."""
+    import pandas as pd
+
+    listed = list(parts)
+    columns = {name: np.concatenate([part[name] for part in listed]) for name in listed[0]}
+    names = pd.Categorical(columns["loop"], pd.Index(loop_names, dtype=object))
+    return pd.DataFrame({**columns, "loop": names})

@@ -3,32 +3,56 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ncs_sim.core.errors import ScenarioError, import_extra
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.plain import copied
+from ncs_sim.results.traces import KEYS
 
 
 class LoopResult:
-    """Arrays are signal × time, as in python-control, and times are in seconds.
+    """One copy of a loop in a result. Arrays are signal × time, as in python-control, and times
+    are in seconds. They are computed when you first ask for them.
 
-    `labels` holds the names of the "states", "inputs" and "outputs", and the "group": the name of
-    the [[loops]] entry that this is a copy of.
+    Attributes:
+        name: The copy's name, such as "arm-3".
+        state_names: A name for each row of `states`.
+        input_names: A name for each row of `inputs`.
+        output_names: A name for each row of `outputs`.
+        signals: What the controller or the trigger recorded, by name. Row 0 of each is time, and
+            the other rows are values.
+
+    Example:
+        >>> loop = ncs_sim.simulate("tabuada").loops["plant"]
+        >>> loop.states.shape == (len(loop.state_names), len(loop.time))
+        True
     """
 
     def __init__(
-        self, metrics: dict[str, Any], labels: dict[str, Any], traces: Mapping[str, Array] | None
+        self,
+        metrics: dict[str, Any],
+        labels: dict[str, Any],
+        traces: Mapping[str, Array] | None,
+        signals: Mapping[str, Array] | None = None,
     ) -> None:
-        self._metrics, self._labels, self._traces = metrics, labels, traces
+        self.metrics, self.labels, self._traces = metrics, labels, traces
+        self._metrics, self._labels = metrics, labels
+        self.signals: Mapping[str, Array] = {} if signals is None else signals
         self.name: str = metrics["name"]
+        self.group: str = labels["group"]
         self.state_names: tuple[str, ...] = tuple(labels["states"])
         self.input_names: tuple[str, ...] = tuple(labels["inputs"])
         self.output_names: tuple[str, ...] = tuple(labels["outputs"])
 
     def summary(self) -> dict[str, Any]:
-        """The loop's entry in the result's summary."""
-        return copied(self._metrics)
+        """The loop's entry in the result's summary, in SI units."""
+        return copied(self.metrics)
+
+    def arrays(self) -> dict[str, Array]:
+        """Every array by its name. They are not kept, so a visit to all loops needs little room."""
+        arrays = {key: self._trace(key) for key in KEYS}
+        if forget := getattr(self._traces, "forget", None):
+            forget()
+        return arrays
 
     def _trace(self, key: str) -> Array:
         if self._traces is None:
@@ -57,6 +81,7 @@ class LoopResult:
 
     @property
     def sample_times(self) -> Array:
+        """When each sample was taken."""
         return self._trace("sample_times")
 
     @property
@@ -86,9 +111,9 @@ class LoopResult:
 
     def __getstate__(self) -> dict[str, Any]:
         # Generated code does not pickle, so the arrays travel instead of their recipe.
-        traces = self._traces and {key: np.asarray(value) for key, value in self._traces.items()}
-        return {**vars(self), "_traces": traces}
+        traces = None if self._traces is None else self.arrays()
+        return {**vars(self), "_traces": traces, "signals": dict(self.signals)}
 
     def __repr__(self) -> str:
-        metrics = self._metrics
+        metrics = self.metrics
         return f"<LoopResult {self.name!r}: {metrics['status']}, {metrics['samples']} samples>"

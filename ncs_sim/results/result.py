@@ -1,68 +1,104 @@
 """The outcome of one run."""
 
 import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ncs_sim.core.folders import Folder
+from ncs_sim.core.matrices import Array
 from ncs_sim.core.plain import copied
 from ncs_sim.network.log import ChannelLog
+from ncs_sim.results.frames import frame_of, packet_frame, sample_columns
 from ncs_sim.results.loop_result import LoopResult
 from ncs_sim.results.processor_log import ProcessorLog
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.scenario.source import Source, scenario_of, source_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ncs_sim.report.page import Source
-    from ncs_sim.storage.folder import Folder
-
 SUMMARY_FORMAT = 1
 
 
-class Result:
-    """What `simulate` returns. `loops` maps each loop's name to its trajectories.
+def _report() -> ModuleType:
+    """The one step up the layers, so that a result can draw and save itself."""
+    from ncs_sim.report.run import outputs
 
-    Two results are equal if their summaries, arrays and packets are.
+    return outputs
+
+
+class Result:
+    """What `simulate` returns. Two results are equal if their summaries, arrays and packets are.
+
+    Attributes:
+        loops: Each copy's trajectories and metrics, by its name.
+        series: Curves that belong to no single loop, such as the disagreement of agents, by name.
+            Row 0 of each is time in seconds, and the other rows are values.
+        warnings: The warnings that the run gave.
+
+    Example:
+        >>> result = ncs_sim.simulate("tabuada")
+        >>> result.summary()["loops"][0]["samples"]
+        220
+        >>> result.loops["plant"].states.shape[0]
+        2
     """
 
     def __init__(
         self,
-        origin: "Scenario | Source",
+        origin: Scenario | Source,
         summary: dict[str, Any],
         loops: dict[str, LoopResult],
-        channel: ChannelLog,
+        channels: ChannelLog | Sequence[ChannelLog],
         processors: list[ProcessorLog],
+        series: Mapping[str, Array] | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
-        self._origin, self.loops = origin, loops
-        self._summary, self._channel, self._processors = summary, channel, processors
+        self._origin, self._summary, self.loops = origin, summary, loops
+        self.channels = [channels] if isinstance(channels, ChannelLog) else list(channels)
+        self.processors = processors
+        self.series: Mapping[str, Array] = {} if series is None else series
+        self.warnings = list(dict.fromkeys(warnings))
 
     @cached_property
     def scenario(self) -> Scenario | None:
         """What was run. A reloaded result has None if Python objects or files of it are gone."""
-        from ncs_sim.storage.export import scenario_of
-
         return self._origin if isinstance(self._origin, Scenario) else scenario_of(self._origin)
 
+    @property
+    def source(self) -> Source:
+        """The scenario's text, and the command that runs it again."""
+        if isinstance(self._origin, Scenario):
+            return source_of(self._origin, "ncs-sim run scenario.toml")
+        return self._origin
+
+    @property
+    def summary_only(self) -> bool:
+        """Whether the run kept no trajectories and no packets."""
+        return not self.channels[0].has_packets
+
     def summary(self) -> dict[str, Any]:
-        """What `ncs-sim run --json` prints: every metric, in SI units."""
+        """Every metric, in SI units, as `ncs-sim run --json` prints it. Each call gives a copy."""
         return copied(self._summary)
 
     @cached_property
     def packets(self) -> "pd.DataFrame":
-        """A row for each packet: who sent it, when it was queued, started and ended, its fate."""
-        return self._channel.packets()
+        """A row for each packet: `flow`, `owner`, `bytes`, `fate`, `attempts`, and the times in
+        seconds at which it was `queued`, `started` and `ended`."""
+        return packet_frame(self.channels)
 
     @cached_property
     def samples(self) -> "pd.DataFrame":
-        """A row for each sample: loop, time, interval (to the next), actuation_time and delay."""
-        from ncs_sim.results.frames import samples_of
-
-        return samples_of(list(self.loops.values()))
+        """A row for each sample: `loop`, and in seconds its `time`, the `interval` to the next,
+        its `actuation_time` and its `delay`."""
+        return frame_of(sample_columns(list(self.loops.values())), list(self.loops))
 
     def plot(
         self,
@@ -72,43 +108,63 @@ class Result:
         start: float | str | None = None,
         stop: float | str | None = None,
     ) -> "Figure":
-        """An overview, or one of "states", "inputs", "intervals", "lyapunov", "load", "timeline"
-        and "topology". Jupyter shows it by itself, and a script with `plt.show()`.
+        """Draw the run. Jupyter shows the figure by itself, and a script with `plt.show()`.
 
-        `loops` names loops, or groups of copies. `start` and `stop` are seconds, or such as "5 ms".
+        Args:
+            figure: None for an overview, or a name such as "states", "inputs", "intervals",
+                "lyapunov", "load", "timeline" or "topology".
+            loops: The loops to draw. The name of a [[loops]] entry stands for all its copies.
+            start: Where the time axis begins, in seconds or as text such as "5 ms".
+            stop: Where it ends.
+
+        Returns:
+            A matplotlib figure, 7 inches wide.
+
+        Example:
+            >>> figure = ncs_sim.simulate("tabuada").plot("intervals", stop="2 s")
         """
-        from ncs_sim.report.run.figures import plot
+        return _report().plot_run(self, figure, loops, start, stop)
 
-        return plot(self, figure, loops, start, stop)
+    def save(self, folder: Folder, figures: str | None = "png") -> Path:
+        """Write the summary, CSV tables, figures and report.html.
 
-    def save(self, folder: "Folder", figures: str | None = "png") -> Path:
-        """Write the summary, CSV tables, figures and report.html, and return the folder.
+        Args:
+            folder: Where to write. An earlier result there is replaced, and other files stay.
+            figures: "png", "pdf", "svg", or None for no figures.
 
-        `figures` is "png", "pdf", "svg" or None. `ncs_sim.load_result` reads the folder back.
+        Returns:
+            The folder, which `ncs_sim.load_result` reads back.
+
+        Example:
+            >>> result = ncs_sim.simulate("tabuada")
+            >>> ncs_sim.load_result(result.save("results", figures=None)) == result
+            True
         """
-        from ncs_sim.storage.run import write_result
+        return _report().save_run(self, folder, figures)
 
-        return write_result(self, folder, figures)
-
-    def _source(self) -> "Source":
-        from ncs_sim.storage.export import source_of
-
-        if isinstance(self._origin, Scenario):
-            return source_of(self._origin, "ncs-sim run scenario.toml")
-        return self._origin
+    def _arrays(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        if self.summary_only:
+            return
+        for loop in self.loops.values():
+            yield from loop.arrays().items()
+            yield from loop.signals.items()
+        for channel in self.channels:
+            yield from channel.to_data()[1].items()
+        for log in self.processors:
+            yield from (("jobs", log.jobs), ("slices", log.slices))
+        yield from self.series.items()
 
     def __eq__(self, other: object) -> bool:
-        from ncs_sim.storage.run import arrays_of
-
         if not isinstance(other, Result):
             return NotImplemented
-        mine, theirs = self._channel, other._channel
-        if self._summary != other._summary or mine.has_packets != theirs.has_packets:
+        if self._summary != other._summary:
             return False
-        return all(
-            np.array_equal(a, b, equal_nan=a.dtype == float)
-            for (_, a), (_, b) in zip(arrays_of(self), arrays_of(other), strict=True)
-        )
+        theirs = other._arrays()
+        for name, mine in self._arrays():
+            their_name, array = next(theirs, (None, mine))
+            if name != their_name or not np.array_equal(mine, array, mine.dtype == float):
+                return False
+        return next(theirs, None) is None
 
     def __getstate__(self) -> dict[str, Any]:
         caches = ("scenario", "packets", "samples")
@@ -116,8 +172,8 @@ class Result:
         try:
             pickle.dumps(self._origin)
         except (pickle.PicklingError, AttributeError, TypeError):  # such as a plant's lambda
-            state["_origin"] = self._source()
-        return state
+            state["_origin"] = self.source
+        return state | {"series": dict(self.series)}
 
     def __repr__(self) -> str:
         summary, count = self._summary, len(self.loops)
@@ -125,7 +181,4 @@ class Result:
         return f"<Result: {loops}, {summary['duration']:g} s, seed {summary['seed']}>"
 
     def _repr_html_(self) -> str:
-        from ncs_sim.report.page import render_tables
-        from ncs_sim.report.tables import run_tables
-
-        return render_tables(run_tables(self._summary))
+        return _report().run_html(self)

@@ -3,7 +3,7 @@
     check_folder(folder)                      # before a long run
     with writing(folder, "sweep") as out:
         out.json("summary.json", summary)
-        write_csv(out.path("rows.csv"), frame)
+        write_csv(out.path("rows.csv"), parts)
     read_folder(folder).json("summary.json")
 
 New files are drafted in a hidden subfolder. The earlier result's files then step aside into it, the
@@ -11,22 +11,20 @@ new ones move in, and the manifest moves last. Until that one rename the folder 
 result: readers find its files wherever they stand, and the next writer puts them back.
 """
 
-import errno
 import json
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO
 
 from ncs_sim.core.errors import ScenarioError, shown
+from ncs_sim.core.folders import Folder, folder_failure
 from ncs_sim.core.version import __version__
 from ncs_sim.storage.manifest import MANIFEST, Manifest, checksum, has_checksum, is_file_name
-
-Folder = str | os.PathLike[str]
-Kind = Literal["run", "certify", "compare", "sweep", "capacity"]
 
 _JOURNAL = ".ncs-sim-journal.jsonl"
 _WORK = ".ncs-sim-saving"
@@ -45,6 +43,10 @@ class Draft:
         if not is_file_name(name):
             raise ValueError(f"{name!r} is no plain lower-case file name")
         return self._place / name
+
+    def scratch(self) -> BinaryIO:
+        """A file that is gone once closed. It is on the result's disk, as /tmp may be memory."""
+        return tempfile.TemporaryFile(dir=self._place)
 
     def text(self, name: str, text: str) -> None:
         self.path(name).write_bytes(text.encode(errors="replace"))
@@ -94,7 +96,7 @@ class Saved:
             ) from error
 
 
-def read_folder(folder: Folder, kind: Kind | None = None) -> Saved:
+def read_folder(folder: Folder, kind: str | None = None) -> Saved:
     """Open a saved result, of the given `kind` if there is one. Nothing is written."""
     place = _as_path(folder)
     with _explained(place, "read"):
@@ -123,7 +125,7 @@ def check_folder(folder: Folder, names: Iterable[str] = ()) -> None:
 
 
 @contextmanager
-def writing(folder: Folder, kind: Kind) -> Iterator[Draft]:
+def writing(folder: Folder, kind: str) -> Iterator[Draft]:
     """The files drafted in the block replace the folder's earlier result, if the block succeeds."""
     place = _as_path(folder)
     with _explained(place, "write to"), _workplace(place):
@@ -156,26 +158,12 @@ def journal_path(folder: Folder) -> Path:
     return place / _JOURNAL
 
 
-def write_failure(folder: Folder, error: OSError) -> ScenarioError:
-    """The message for a full disk or a folder that cannot be written, as when a journal fails."""
-    return _failure(Path(folder), "write to", error)
-
-
-def _failure(place: Path, verb: str, error: OSError) -> ScenarioError:
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    remedy = "free some space, or choose another folder" if full else "choose another folder"
-    cause = error.strerror or str(error)
-    if isinstance(error, FileExistsError | NotADirectoryError):
-        cause = "a file stands where a folder must be"
-    return ScenarioError(f"cannot {verb} the folder {str(place)!r} ({cause}); {remedy}")
-
-
 @contextmanager
 def _explained(place: Path, verb: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise _failure(place, verb, error) from None
+        raise folder_failure(place, verb, error) from None
 
 
 def _as_path(folder: Folder) -> Path:

@@ -1,4 +1,4 @@
-"""A run in a folder: files for people and their tools, and record.npz to read it back from.
+"""A run's data in a folder: CSV tables for people, and record.npz to read it back from.
 
 docs/output.md gives the format. Results that were saved must open for ever, so a change to the
 meaning of anything in record.npz takes a new FORMAT, and the reader keeps the old one.
@@ -14,87 +14,82 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ncs_sim.network.log import FRAME_TYPE, PACKET_TYPE, ChannelLog
-from ncs_sim.report.page import Source
-from ncs_sim.report.run.captions import CAPTIONS
-from ncs_sim.report.tables import run_tables
+from ncs_sim.core.folders import Folder
+from ncs_sim.core.matrices import Array
+from ncs_sim.network.log import ChannelLog
+from ncs_sim.results import frames
 from ncs_sim.results.loop_result import LoopResult
 from ncs_sim.results.processor_log import ProcessorLog
 from ncs_sim.results.result import Result
 from ncs_sim.results.traces import KEYS
-from ncs_sim.storage.export import figure_format, write_csv, write_figures, write_report
-from ncs_sim.storage.folder import Folder, check_folder, read_folder, writing
+from ncs_sim.scenario.source import Source
+from ncs_sim.storage.csv_tables import write_csv
+from ncs_sim.storage.folder import Draft, read_folder
 from ncs_sim.storage.manifest import check_format
+from ncs_sim.storage.spool import Spool
 
-FORMAT = 1
+FORMAT = 2
 RECORD = "record.npz"
-_TABLES = ("samples.csv", "packets.csv", "trajectories.csv")
+TABLES = ("samples.csv", "packets.csv", "trajectories.csv", "signals.csv")
+_SINCE_FORMAT_1: dict[str, Any] = {"other_channels": [], "curves": [], "warnings": []}
 
 
-def file_names(figures: str | None = "png", summary_only: bool = False) -> list[str]:
-    """The files that a run may write beside the usual three, for `check_folder`."""
-    ending = figure_format(figures)
-    tables, drawings = ((), ["topology"]) if summary_only else (_TABLES, list(CAPTIONS))
-    return [RECORD, *tables, *(f"{name}.{ending}" for name in drawings if ending)]
+def write_run(out: Draft, spool: Spool) -> None:
+    result, loops = spool.result, list(spool.result.loops.values())
+    curves = list(_curves(result))
+    _write_record(out.path(RECORD), spool, curves)
+    if not result.summary_only:
+        write_csv(out.path("samples.csv"), frames.sample_columns(loops))
+        write_csv(out.path("packets.csv"), frames.packet_columns(result.channels))
+        write_csv(out.path("trajectories.csv"), frames.trajectory_columns(loops))
+    if curves:
+        write_csv(out.path("signals.csv"), frames.curve_columns(curves))
 
 
-def write_result(result: Result, folder: Folder, figures: str | None) -> Path:
-    ending, summary, source = figure_format(figures), result._summary, result._source()
-    whole = result._channel.has_packets
-    check_folder(folder, file_names(None, summary_only=not whole))
-    with writing(folder, "run") as out:
-        _write_record(out.path(RECORD), result, source)
-        if whole:
-            from ncs_sim.results.frames import samples_of, trajectories_of
-
-            loops = list(result.loops.values())
-            write_csv(out.path("samples.csv"), samples_of(loops))
-            write_csv(out.path("packets.csv"), result._channel.packets())
-            write_csv(out.path("trajectories.csv"), trajectories_of(loops))
-        pictures = []
-        if ending is not None:
-            from ncs_sim.report.run.figures import every_figure
-
-            pictures = write_figures(out, every_figure(result), ending)
-        write_report(out, "Simulation run", summary, source, run_tables(summary), pictures)
-    return Path(folder).expanduser()
+def _curves(result: Result) -> Iterator[frames.Curve]:
+    for name, rows in result.series.items():
+        yield frames.Curve("", name, rows)
+    for loop in result.loops.values():
+        for name, rows in loop.signals.items():
+            yield frames.Curve(loop.name, name, rows)
 
 
-def arrays_of(result: Result) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Every array by its stored name, one at a time. The loops' are laid end to end."""
-    if not result._channel.has_packets:
-        return
-    for key in KEYS:
-        parts = [getattr(loop, key).ravel() for loop in result.loops.values()]
-        yield f"loops.{key}", np.concatenate([np.zeros(0), *parts]).astype("<f8", copy=False)
-    for key, rows in result._channel.to_data()[1].items():
-        yield f"channel.{key}", rows
-    for number, log in enumerate(result._processors):
-        yield f"processors.{number}.jobs", log.jobs.astype("<i8")
-        yield f"processors.{number}.slices", log.slices.astype("<i8")
+def _channel_prefix(number: int) -> str:
+    return f"other_channels.{number - 1}." if number else "channel."
 
 
-def _write_record(path: Path, result: Result, source: Source) -> None:
-    whole = result._channel.has_packets
+def _write_record(path: Path, spool: Spool, curves: list[frames.Curve]) -> None:
+    result = spool.result
+    channels = [channel.to_data() for channel in result.channels]
     index = {
         "format": FORMAT,
-        "source": vars(source),
-        "summary": result._summary,
+        "source": vars(result.source),
+        "summary": result.summary(),
+        "warnings": result.warnings,
         "loops": [
-            {
-                "labels": loop._labels,
-                "shapes": {key: getattr(loop, key).shape for key in KEYS} if whole else None,
-            }
+            {"labels": loop.labels, "shapes": spool.shapes.get(loop.name)}
             for loop in result.loops.values()
         ],
-        "channel": result._channel.to_data()[0],
-        "processors": [{"name": log.name, "owners": log.owners} for log in result._processors],
+        "channel": channels[0][0],
+        "other_channels": [data for data, _ in channels[1:]],
+        "processors": [{"name": log.name, "owners": log.owners} for log in result.processors],
+        "curves": [{"owner": curve.owner, "name": curve.name} for curve in curves],
     }
+    arrays: dict[str, NDArray[Any]] = {}
+    for number, (_, rows) in enumerate(channels):
+        arrays |= {_channel_prefix(number) + key: array for key, array in rows.items()}
+    for number, log in enumerate(result.processors):
+        arrays[f"processors.{number}.jobs"] = log.jobs.astype("<i8")
+        arrays[f"processors.{number}.slices"] = log.slices.astype("<i8")
+    arrays |= {f"curves.{k}": np.asarray(curve.rows, "<f8") for k, curve in enumerate(curves)}
     # Members opened by name carry no date, so one result always gives the same bytes.
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open("index.json", "w", force_zip64=True) as member:
             member.write(json.dumps(index, allow_nan=False).encode())
-        for name, array in arrays_of(result):
+        for key in () if result.summary_only else KEYS:
+            with archive.open(f"loops.{key}.npy", "w", force_zip64=True) as member:
+                spool.copy_as_npy(key, member)
+        for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
@@ -111,34 +106,35 @@ def read_result(folder: Folder) -> Result:
             if name.endswith(".npy"):
                 with archive.open(name) as member:
                     arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
-        return _assembled(index, arrays)
+        return _assembled(_SINCE_FORMAT_1 | index if index["format"] == 1 else index, arrays)
 
 
 def _assembled(index: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Result:
+    curves: dict[str, dict[str, Array]] = {}
+    for number, curve in enumerate(index["curves"]):
+        curves.setdefault(curve["owner"], {})[curve["name"]] = arrays[f"curves.{number}"]
     summary, used = index["summary"], dict.fromkeys(KEYS, 0)
     loops = {}
     for metrics, entry in zip(summary["loops"], index["loops"], strict=True):
-        traces = None
+        traces, name = None, metrics["name"]
         if entry["shapes"] is not None:
             traces = {}
             for key in KEYS:
                 shape, first = entry["shapes"][key], used[key]
                 used[key] += math.prod(shape)
                 traces[key] = arrays[f"loops.{key}"][first : used[key]].reshape(shape)
-        loops[metrics["name"]] = LoopResult(metrics, entry["labels"], traces)
-    rows = {
-        key: arrays[f"channel.{key}"].astype(kind, casting="no", copy=False)
-        for key, kind in (("packet_rows", PACKET_TYPE), ("frame_rows", FRAME_TYPE))
-        if arrays
-    }
+        loops[name] = LoopResult(metrics, entry["labels"], traces, curves.get(name))
+    channels = [
+        ChannelLog.from_data(data, _below(_channel_prefix(number), arrays))
+        for number, data in enumerate([index["channel"], *index["other_channels"]])
+    ]
     processors = [
-        ProcessorLog(
-            entry["name"],
-            entry["owners"],
-            arrays[f"processors.{number}.jobs"],
-            arrays[f"processors.{number}.slices"],
-        )
+        ProcessorLog(**entry, **_below(f"processors.{number}.", arrays))
         for number, entry in enumerate(index["processors"])
     ]
-    channel = ChannelLog.from_data(index["channel"], rows)
-    return Result(Source(**index["source"]), summary, loops, channel, processors)
+    source = Source(**index["source"])
+    return Result(source, summary, loops, channels, processors, curves.get(""), index["warnings"])
+
+
+def _below(prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -7,18 +7,16 @@ from functools import partial
 from ncs_sim.admission.verdict import certify
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, suggest, under
+from ncs_sim.core.folders import Folder
 from ncs_sim.core.units import parse_integer, parse_number
-from ncs_sim.report.study.tables import capacity_tables
-from ncs_sim.report.tables import Table, number
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.storage.folder import Folder
-from ncs_sim.studies.execution.context import conduct
+from ncs_sim.studies.execution.context import run_study
 from ncs_sim.studies.execution.runner import Runner, refuse_if_all_bad
 from ncs_sim.studies.execution.tasks import caught_warnings
 from ncs_sim.studies.metrics import COLUMNS, Row
 from ncs_sim.studies.seeds import seed_list
-from ncs_sim.studies.study import Drawing, Study, source_of
+from ncs_sim.studies.study import Study, study_source
 
 _TIMES_THE_COST_OF_ONE = 2.0
 
@@ -26,7 +24,7 @@ _TIMES_THE_COST_OF_ONE = 2.0
 class Capacity(Study):
     """What `capacity` returns. Its rows are the counts that the two searches tried."""
 
-    _KIND, _TITLE, _FIGURES = "capacity", "Capacity", ("capacity",)
+    kind = "capacity"
 
     @property
     def certified(self) -> int:
@@ -37,14 +35,6 @@ class Capacity(Study):
     def simulated(self) -> int:
         """The most copies with which every loop stays ok, and within its cost limit."""
         return self._summary["simulated"]
-
-    def _tables(self) -> list[Table]:
-        return capacity_tables(self._summary)
-
-    def _drawings(self) -> dict[str, Drawing]:
-        from ncs_sim.report.study.capacity import capacity_drawings
-
-        return capacity_drawings(self._summary)
 
     def __repr__(self) -> str:
         return f"<Capacity: {self.certified} certified, {self.simulated} simulated>"
@@ -58,14 +48,32 @@ def capacity(
     max_count: int = 1000,
     seeds: int | Iterable[int] = 1,
     jobs: int = 1,
+    cluster: str | None = None,
     out: Folder | None = None,
     figures: str | None = "png",
 ) -> Capacity:
-    """Find the most copies of `loop` that are certified, and the most that run well.
+    """Find the most copies of a loop that are certified, and the most that run well.
 
-    A count runs well if, with every seed, each loop stays ok and costs at most `cost_limit`. By
-    default a loop's limit is twice what it costs beside, or as, a single copy. Both searches
-    double and bisect up to `max_count`, so they assume that more copies never help.
+    Both searches double the count and then bisect, so they assume that more copies never help.
+
+    Args:
+        scenario: A `Scenario`, a file name, or the name of a shipped example.
+        loop: The name of the [[loops]] entry to copy. It may be left out if there is only one.
+        cost_limit: A count runs well if, with every seed, each loop stays ok and costs at most
+            this. By default a loop's limit is twice what it costs beside, or as, a single copy.
+        max_count: Where both searches stop.
+        seeds: How many seeds, counted from the scenario's own, or a list of them.
+        jobs: How many processes run the study; -1 takes every core.
+        cluster: The address of a Dask scheduler, whose workers then run it.
+        out: A folder to save the result in. With it, an interrupted study resumes.
+        figures: "png", "pdf", "svg" or None, for the figures in `out`.
+
+    Returns:
+        A study with the counts `certified` and `simulated`, and a row for each count tried.
+
+    Example:
+        >>> ncs_sim.capacity("certified-20", max_count=2).certified
+        2
     """
     base = as_scenario(scenario)
     name, listed = _chosen(base, loop), seed_list(seeds, base.seed)
@@ -87,6 +95,7 @@ def capacity(
             "loop": name,
             "certified_reason": certified_reason,
             "simulated_reason": simulated_reason,
+            "delay_free_from": runs.delay_free_from,
             "max_count": most,
             "cost_limits": runs.limits,
             "seeds": listed,
@@ -96,9 +105,9 @@ def capacity(
         flags = [f"--loop={name}", "--max-count", str(most)]
         flags += [] if cost_limit is None else ["--cost-limit", repr(cost_limit)]
         rows = sorted(proofs.rows + runs.rows, key=lambda row: (row["method"], row["count"]))
-        return Capacity._of(fields, rows, source_of(base, "capacity", name, options, flags))
+        return Capacity._of(fields, rows, study_source(base, "capacity", name, options, flags))
 
-    return conduct(Capacity, work, jobs, None, out, figures)
+    return run_study(Capacity, work, jobs, cluster, out, figures)
 
 
 def largest(problem: Callable[[int], str], most: int) -> tuple[int, str]:
@@ -171,6 +180,8 @@ class _Runs:
         self._runner, self._build, self._seeds, self._given = runner, build, seeds, limit
         self.rows: list[Row] = []
         self.limits: dict[str, float | None] = {}
+        self.delay_free_from: int | None = None
+        """The least count tried at which a loop had no certificate for its delay."""
 
     def problem(self, count: int) -> str:
         case = self._runner.prepare(partial(self._build, count))
@@ -180,6 +191,9 @@ class _Runs:
             refuse_if_all_bad(answers)
             self._set_limits([answer["entries"] for answer in answers if "entries" in answer])
         problems = [self._judge(answer) for answer in answers]
+        if any(answer["row"]["delay_free"] for answer in answers):
+            self.delay_free_from = min(count, self.delay_free_from or count)
+            problems = [each and f"{each}, on the delay-free rule" for each in problems]
         for seed, answer, problem in zip(self._seeds, answers, problems, strict=True):
             self.rows.append({**_head("simulate", count, seed, problem), **answer["row"]})
         return next(filter(None, problems), "")
@@ -200,5 +214,5 @@ class _Runs:
             if cost is None:
                 return f"{name}: the cost is not finite"
             if limit is not None and cost > limit:
-                return f"{name}: a cost of {number(cost)} is past the limit of {number(limit)}"
+                return f"{name}: a cost of {cost:.4g} is past the limit of {limit:.4g}"
         return ""

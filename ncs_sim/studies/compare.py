@@ -7,33 +7,23 @@ from itertools import product
 from typing import Any
 
 from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.folders import Folder
 from ncs_sim.core.plain import finite
-from ncs_sim.report.study.tables import comparison_tables
-from ncs_sim.report.tables import Table
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.storage.folder import Folder
 from ncs_sim.studies.baseline import matching_period
-from ncs_sim.studies.execution.context import conduct
+from ncs_sim.studies.execution.context import run_study
 from ncs_sim.studies.execution.runner import Runner, refuse_if_all_bad
 from ncs_sim.studies.mechanisms import Mechanism, read_mechanisms, with_triggers
 from ncs_sim.studies.metrics import Row
 from ncs_sim.studies.seeds import CONFIDENCE, check_size, estimate, over_seeds, seed_list
-from ncs_sim.studies.study import Drawing, Study, source_of
+from ncs_sim.studies.study import Study, study_source
 
 
 class Comparison(Study):
     """What `compare` returns. Its summary's `triggers` holds the means and confidence intervals."""
 
-    _KIND, _TITLE, _FIGURES = "compare", "Comparison", ("cost-against-load", "metrics")
-
-    def _tables(self) -> list[Table]:
-        return comparison_tables(self._summary)
-
-    def _drawings(self) -> dict[str, Drawing]:
-        from ncs_sim.report.study.compare import comparison_drawings
-
-        return comparison_drawings(self._summary["triggers"])
+    kind = "compare"
 
 
 def compare(
@@ -46,15 +36,29 @@ def compare(
     out: Folder | None = None,
     figures: str | None = "png",
 ) -> Comparison:
-    """Run the scenario with each of `triggers` in every loop, on the same random draws.
+    """Run a scenario with each of several triggers in every loop, on the same random draws.
 
-    A trigger is a kind, a table such as {"kind": "stc-fir", "window": 5}, or an object of your
-    own. Each one that is not periodic gets a baseline: periodic sampling at the same mean load.
-    The other arguments are those of `sweep`.
+    Each trigger that is not periodic gets a baseline: periodic sampling at the same mean load.
+
+    Args:
+        scenario: A `Scenario`, a file name, or the name of a shipped example.
+        triggers: Each is a kind, a table such as {"kind": "stc-fir", "window": 5}, or an object
+            of your own. A table or an object may have a `label`.
+        seeds: How many seeds, counted from the scenario's own, or a list of them.
+        jobs: How many processes run the study; -1 takes every core.
+        cluster: The address of a Dask scheduler, whose workers then run it.
+        out: A folder to save the result in. With it, an interrupted study resumes.
+        figures: "png", "pdf", "svg" or None, for the figures in `out`.
+
+    Returns:
+        A study with a row for each trigger and seed, and for each baseline.
+
+    Example:
+        >>> study = ncs_sim.compare("tabuada", ["etc-relative"], seeds=1)
+        >>> list(study.rows["trigger"])
+        ['etc-relative', 'periodic at the load of etc-relative']
     """
     base = as_scenario(scenario)
-    if not base.loops:
-        raise ScenarioError("there are no loops whose triggers could be compared; add one", "loops")
     mechanisms, listed = read_mechanisms(triggers, base), seed_list(seeds, base.seed)
     check_size(2 * len(mechanisms) * len(listed))
     # Where the certificate is found anyway, periods are checked against it too.
@@ -77,28 +81,32 @@ def compare(
 
         groups: dict[tuple[str, bool], list[Row]] = {}
         for (mechanism, seed), answer in runs:
-            row = _row(base, mechanism, False, seed, answer)
+            row = trigger_row(base, mechanism, False, seed, answer)
             groups.setdefault((mechanism.label, False), []).append(row)
             if mechanism.kind != "periodic":
                 groups.setdefault((mechanism.label, True), [])
         for (mechanism, seed, _), answer in zip(matched, baselines, strict=True):
-            groups[mechanism.label, True].append(_row(base, mechanism, True, seed, answer))
+            groups[mechanism.label, True].append(trigger_row(base, mechanism, True, seed, answer))
 
+        short_labels = {each.label: each.short_label for each in mechanisms}
         fields = {
             "seeds": listed,
             "confidence": CONFIDENCE,
             "triggers": [
-                _statistics(rows, None if is_baseline else groups.get((label, True)))
+                {
+                    **_statistics(rows, None if is_baseline else groups.get((label, True))),
+                    "label": None if is_baseline else short_labels[label],
+                }
                 for (label, is_baseline), rows in groups.items()
             ],
             "warnings": runner.warnings(),
         }
         given = [each.given for each in mechanisms]
         flags = ["--triggers", ",".join(given)] if {*map(type, given)} == {str} else None
-        source = source_of(base, "compare", given, {"seeds": listed}, flags)
+        source = study_source(base, "compare", given, {"seeds": listed}, flags)
         return Comparison._of(fields, [row for rows in groups.values() for row in rows], source)
 
-    return conduct(Comparison, work, jobs, cluster, out, figures)
+    return run_study(Comparison, work, jobs, cluster, out, figures)
 
 
 def _baseline(build: Callable[[list[Any]], Scenario], base: Scenario, answer: Row) -> Scenario:
@@ -109,7 +117,9 @@ def _baseline(build: Callable[[list[Any]], Scenario], base: Scenario, answer: Ro
     return build([{"kind": "periodic", "period": period} for period in periods])
 
 
-def _row(base: Scenario, mechanism: Mechanism, is_baseline: bool, seed: int, answer: Row) -> Row:
+def trigger_row(
+    base: Scenario, mechanism: Mechanism, is_baseline: bool, seed: int, answer: Row
+) -> Row:
     label, kind = mechanism.label, "periodic" if is_baseline else mechanism.kind
     periods = {}
     for loop in base.loops:

@@ -1,6 +1,5 @@
 """The triggers of a comparison: what each loop gets, and what the rows call it."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
 from ncs_sim.scenario.editing import edited
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.studies.grid import as_data
+from ncs_sim.studies.labels import trigger_labels
 from ncs_sim.triggers.dynamic_stc import DynamicStc
 from ncs_sim.triggers.kinds import TRIGGERS, Trigger, kind_of
 from ncs_sim.triggers.periodic import Periodic
@@ -18,10 +17,13 @@ from ncs_sim.triggers.periodic import Periodic
 @dataclass(frozen=True)
 class Mechanism:
     given: Any
-    label: str
     kind: str
     triggers: list[Any]
     """One for each [[loops]] entry."""
+    label: str = ""
+    """What the rows call it."""
+    short_label: str = ""
+    """What tables and figures call it: only the settings in which it differs from its like."""
 
     @property
     def certifies(self) -> bool:
@@ -37,18 +39,23 @@ class _Holder(Settings):
     triggers: Trigger
 
 
+def as_list(triggers: Iterable[Any]) -> list[Any]:
+    single = isinstance(triggers, str | Mapping | Settings) or not isinstance(triggers, Iterable)
+    return [triggers] if single else list(triggers)
+
+
 def read_mechanisms(triggers: Iterable[Any], scenario: Scenario) -> list[Mechanism]:
-    if isinstance(triggers, str | Mapping | Settings) or not isinstance(triggers, Iterable):
-        triggers = [triggers]
-    mechanisms = [_mechanism(given, scenario) for given in triggers]
+    if not scenario.loops:
+        raise ScenarioError("there are no loops whose triggers could be compared; add one", "loops")
+    mechanisms = [_mechanism(given, scenario) for given in as_list(triggers)]
     if not mechanisms:
         raise ScenarioError(
             'there are none; give kinds such as ["periodic", "stc-fir"]', "triggers"
         )
-    uses = Counter(each.label for each in mechanisms)
+    labels = trigger_labels([(each.kind, each.given) for each in mechanisms])
     return [
-        replace(each, label=f"{each.label} #{number}") if uses[each.label] > 1 else each
-        for number, each in enumerate(mechanisms, 1)
+        replace(each, label=label.whole, short_label=label.short)
+        for each, label in zip(mechanisms, labels, strict=True)
     ]
 
 
@@ -58,10 +65,7 @@ def _mechanism(given: Any, scenario: Scenario) -> Mechanism:
         _Holder(triggers=_merged(loop.trigger, given) if is_table else given).triggers
         for loop in scenario.loops
     ]
-    kind = kind_of(triggers[0])
-    table = as_data(given) if isinstance(given, (Mapping, *TRIGGERS)) else {}
-    details = ", ".join(f"{key}={value}" for key, value in table.items() if key != "kind")
-    return Mechanism(given, f"{kind} ({details})" if details else kind, kind, triggers)
+    return Mechanism(given, kind_of(triggers[0]), triggers)
 
 
 def _merged(old: Any, given: str | Mapping[str, Any]) -> dict[str, Any]:
@@ -73,7 +77,9 @@ def _merged(old: Any, given: str | Mapping[str, Any]) -> dict[str, Any]:
         )
     own = old.given() if isinstance(old, TRIGGERS) else {}
     kept = edited({"trigger": own}, {"trigger.kind": table["kind"]})["trigger"]
-    return {key: value for key, value in (kept | table).items() if value is not None}
+    return {
+        key: value for key, value in (kept | table).items() if value is not None and key != "label"
+    }
 
 
 def with_triggers(scenario: Scenario, triggers: list[Any], certify: bool) -> Scenario:

@@ -11,12 +11,16 @@ from ncs_sim.scenario.scenario import Scenario
 Row = dict[str, Any]
 
 _NETWORK = ("utilization", "peak_utilization", "throughput", "sent", "delivered", "lost")
+_RADIOS = ("energy", "battery_life", "sensor_battery_life")
+_GRAPHS = ("disagreement", "final_disagreement", "amplification")
 NUMBERS = (
     *("loop_count", "stopped", *_NETWORK, "loss", "collisions", "samples", "sample_rate"),
     *("interval_mean", "delay_mean", "delay_p99", "delay_max", "sample_loss", "missed_deadlines"),
     *("traffic_delay_mean", "traffic_delay_max", "cost", "cost_max", "worst_ratio"),
+    *("age_mean", "age_max", "delay_free", *_RADIOS, *_GRAPHS),
 )
-COLUMNS = ("status", *NUMBERS, "guarantee", "error")
+COLUMNS = ("status", *NUMBERS, "guarantee", "family", "error")
+SHARES = ("utilization", "peak_utilization", "loss", "sample_loss")
 _OF_EACH_ENTRY = ("samples", "delay_max", "cost")
 
 # The worst comes first.
@@ -41,8 +45,8 @@ def failed_row(error: str) -> Row:
 def row_of(scenario: Scenario, summary: Row) -> Row:
     network, loops, traffic = summary["network"], summary["loops"], summary["traffic"]
     row: Row = dict.fromkeys(COLUMNS) | _of_loops(loops)
-    row |= {key: network[key] for key in (*_NETWORK, "collisions")}
-    row["loss"] = network["lost"] / network["sent"] if network["sent"] else None
+    networks = summary.get("networks", [network])
+    row |= _of_networks(networks) | _of_graphs(summary.get("graphs", []))
     row["sample_rate"] = row["samples"] / scenario.duration
     row["traffic_delay_mean"] = _mean([source["delay"]["mean"] for source in traffic])
     row["traffic_delay_max"] = _largest([source["delay"]["max"] for source in traffic])
@@ -50,11 +54,34 @@ def row_of(scenario: Scenario, summary: Row) -> Row:
         for name, copies in by_entry(scenario, summary).items():
             own = _of_loops(copies)
             row |= {f"{key}[{name}]": own[key] for key in _OF_EACH_ENTRY}
+    if len(networks) > 1:
+        row |= {f"utilization[{each['name']}]": each["utilization"] for each in networks}
     return row
+
+
+def _of_networks(networks: list[Row]) -> Row:
+    """The busiest network's load, and the sum of what all of them carried."""
+    row = {key: sum(each[key] for each in networks) for key in (*_NETWORK, "collisions")}
+    row |= {key: max(each[key] for each in networks) for key in _NETWORK[:2]}
+    row["loss"] = row["lost"] / row["sent"] if row["sent"] else None
+    if radios := [each["energy"] for each in networks if each.get("energy")]:
+        row["energy"] = sum(radio["total"] for radio in radios)
+        for key in _RADIOS[1:]:
+            row[key] = min(filter(None, (radio[key] for radio in radios)), default=None)
+    return row
+
+
+def _of_graphs(graphs: list[Row]) -> Row:
+    return {
+        "disagreement": _largest([graph["disagreement"]["rms"] for graph in graphs]),
+        "final_disagreement": _largest([graph["disagreement"]["final"] for graph in graphs]),
+        "amplification": _largest([(graph["amplification"] or {}).get("max") for graph in graphs]),
+    }
 
 
 def _of_loops(loops: list[Row]) -> Row:
     samples, costs = sum(loop["samples"] for loop in loops), [loop["cost"] for loop in loops]
+    families = {loop["guarantee"].get("family") for loop in loops}
     return {
         "status": worst((loop["status"] for loop in loops), STATUSES) or "ok",
         "loop_count": len(loops),
@@ -65,6 +92,10 @@ def _of_loops(loops: list[Row]) -> Row:
         "delay_p99": _largest([loop["delay"]["p99"] for loop in loops]),
         "delay_max": _largest([loop["delay"]["max"] for loop in loops]),
         "sample_loss": sum(loop["lost"] for loop in loops) / samples if samples else None,
+        "age_mean": _mean([loop["age"]["mean"] for loop in loops]),
+        "age_max": _largest([loop["age"]["max"] for loop in loops]),
+        "delay_free": sum(bool(loop["guarantee"].get("delay_free")) for loop in loops),
+        "family": ", ".join(sorted(filter(None, families))) or None,
         "missed_deadlines": sum(loop["missed_deadlines"] for loop in loops),
         # The survivors' cost would make a mechanism look better for having lost a loop.
         "cost": None if None in costs else _mean(costs),

@@ -8,7 +8,7 @@ from itertools import islice
 from ncs_sim.core.errors import ScenarioError, shown, under
 from ncs_sim.core.plain import finite
 from ncs_sim.core.units import parse_integer
-from ncs_sim.studies.metrics import GUARANTEES, NUMBERS, STATUSES, Row, worst
+from ncs_sim.studies.metrics import GUARANTEES, NUMBERS, SHARES, STATUSES, Row, worst
 
 MAX_RUNS = 100_000
 CONFIDENCE = 0.95
@@ -55,6 +55,13 @@ def estimate(values: Sequence[float | None]) -> Row:
     return {"mean": statistics.mean(known), "ci": finite(quantile * error)}
 
 
+def interval(statistic: Row, metric: str) -> tuple[float, float]:
+    """The ends of an estimate's interval, cut to the values that the metric can take."""
+    mean, spread = statistic["mean"], statistic["ci"] or 0.0
+    most = max(1.0, mean) if metric in SHARES else math.inf
+    return max(mean - spread, min(mean, 0.0)), min(mean + spread, most)
+
+
 def over_seeds(rows: Sequence[Row]) -> Row:
     """The statistics of rows that differ only in their seed."""
     return {
@@ -63,5 +70,5 @@ def over_seeds(rows: Sequence[Row]) -> Row:
         "runs_ok": sum(row["status"] == "ok" for row in rows),
         "guarantee": worst((row["guarantee"] or "none" for row in rows), GUARANTEES),
         "error": next((row["error"] for row in rows if row["error"]), None),
-        **{key: estimate([row[key] for row in rows]) for key in NUMBERS},
+        **{key: estimate([row.get(key) for row in rows]) for key in NUMBERS},
     }

@@ -4,49 +4,32 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.folders import Folder
 from ncs_sim.core.settings import files_relative_to
-from ncs_sim.report.study.tables import sweep_tables
-from ncs_sim.report.tables import Table
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.storage.folder import Folder
 from ncs_sim.studies import grid
-from ncs_sim.studies.execution.context import conduct
+from ncs_sim.studies.execution.context import run_study
 from ncs_sim.studies.execution.runner import Case, Runner, refuse_if_all_bad
 from ncs_sim.studies.metrics import NUMBERS, Row
 from ncs_sim.studies.seeds import check_size, over_seeds, seed_list
-from ncs_sim.studies.study import Drawing, Study, source_of
+from ncs_sim.studies.study import Study, report, study_source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MISSPELT = re.compile(r"unknown key|has no (entry|key)|names no key")
 
 
 class Sweep(Study):
     """What `sweep` returns. Its rows run through the grid, the last key and the seed fastest."""
 
-    _KIND, _TITLE, _FIGURES = "sweep", "Sweep", ("curves", "heat-maps")
-
-    @cached_property
-    def _points(self) -> list[Row]:
-        rows, each = self._summary["rows"], len(self._summary["seeds"])
-        return [over_seeds(rows[first : first + each]) for first in range(0, len(rows), each)]
-
-    def _tables(self) -> list[Table]:
-        return sweep_tables(self._summary, self._points)
-
-    def _drawings(self, metrics: Sequence[str] | None = None) -> dict[str, Drawing]:
-        from ncs_sim.report.study.sweep import sweep_drawings
-
-        return sweep_drawings(self._summary["settings"], self._points, metrics)
+    kind = "sweep"
 
     def plot(self, metrics: str | Sequence[str] | None = None) -> "Figure":
         """Curves, or heat maps where those would be too many. `metrics` names numeric columns."""
@@ -55,8 +38,13 @@ class Sweep(Study):
             if name not in NUMBERS:
                 hint = suggest(str(name), NUMBERS)
                 raise ScenarioError(f"{shown(name)} is no metric; {hint}", "metrics")
-        _, draw = next(iter(self._drawings(names).values()))
-        return draw(shown=True)
+        return report().plot_study(self, metrics=names)
+
+
+def grid_points(summary: Row) -> list[Row]:
+    """The statistics over the seeds of each point of a sweep's grid."""
+    rows, each = summary["rows"], len(summary["seeds"])
+    return [over_seeds(rows[first : first + each]) for first in range(0, len(rows), each)]
 
 
 def sweep(
@@ -69,11 +57,26 @@ def sweep(
     out: Folder | None = None,
     figures: str | None = "png",
 ) -> Sweep:
-    """Run every combination of `settings`, such as {"loops.arm.count": range(10, 50, 10)}.
+    """Run a scenario with every combination of some settings.
 
-    `seeds` is a list, or a count from the scenario's own seed upward. Runs go to `jobs` processes,
-    or to the Dask scheduler at `cluster`. With `out`, the result is saved there, and an
-    interrupted sweep resumes. A run that fails costs only its own row, which gives the error.
+    A run that fails costs only its own row, which gives the error.
+
+    Args:
+        scenario: A `Scenario`, a file name, or the name of a shipped example.
+        settings: The values of each key. A key is a path such as "loops.arm.count".
+        seeds: How many seeds, counted from the scenario's own, or a list of them.
+        jobs: How many processes run the study; -1 takes every core.
+        cluster: The address of a Dask scheduler, whose workers then run it.
+        out: A folder to save the result in. With it, an interrupted study resumes.
+        figures: "png", "pdf", "svg" or None, for the figures in `out`.
+
+    Returns:
+        A study with a row for each combination and seed, and a column for each key.
+
+    Example:
+        >>> study = ncs_sim.sweep("tabuada", {"loops.plant.trigger.sigma": [0.05, 0.1]})
+        >>> list(study.rows["loops.plant.trigger.sigma"])
+        [0.05, 0.1]
     """
     base, axes = as_scenario(scenario), grid.read_axes(settings)
     if "seed" in axes:
@@ -98,10 +101,10 @@ def sweep(
             )
         ]
         fields = {"settings": columns, "seeds": listed, "warnings": runner.warnings()}
-        source = source_of(base, "sweep", axes, {"seeds": listed}, _flags(axes))
+        source = study_source(base, "sweep", axes, {"seeds": listed}, _flags(axes))
         return Sweep._of(fields, rows, source)
 
-    return conduct(Sweep, work, jobs, cluster, out, figures)
+    return run_study(Sweep, work, jobs, cluster, out, figures)
 
 
 def _prepare(runner: Runner, base: Scenario, axes: grid.Axes) -> list[Case]:
@@ -110,7 +113,7 @@ def _prepare(runner: Runner, base: Scenario, axes: grid.Axes) -> list[Case]:
     for point in product(*axes.values()):
         case = runner.prepare(partial(base.with_settings, dict(zip(axes, point, strict=True))))
         refusal = case.failure and case.failure["refusal"]
-        if refusal and same_keys_everywhere and _MISSPELT.search(refusal[0]):
+        if refusal and same_keys_everywhere and ScenarioError(*refusal).unknown_key:
             raise ScenarioError(*refusal)
         cases.append(case)
         progress.report("checking the grid", len(cases), total)

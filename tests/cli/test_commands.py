@@ -26,7 +26,7 @@ def test_an_example_is_listed_printed_and_runs_as_a_file(tmp_path):
     assert "contention" in call("example").stdout
     path = tmp_path / "mine.toml"
     path.write_text(call("example contention").stdout, encoding="utf-8")
-    table = call("run", path).stdout
+    table = call("run --details", path).stdout
     assert all(word in table.lower() for word in ("load", "delay", "cost", "arm-20", "certified"))
 
 

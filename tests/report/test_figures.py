@@ -12,7 +12,7 @@ from report.runs import certified, loop, mixed, run
 
 from ncs_sim import ScenarioError
 from ncs_sim.report.run.curves import visible
-from ncs_sim.report.run.figures import every_figure
+from ncs_sim.report.run.figures import every_drawing
 from ncs_sim.report.style import BLUE, ORANGE, PINK, RED, figure_bytes
 
 FIFO = {"kind": "fifo", "bit_rate": 64_000}
@@ -149,9 +149,9 @@ def test_the_topology_gives_each_links_load_and_pools_a_crowd():
 def test_odd_runs_draw_without_a_warning(loops, more, names, recwarn):
     result = run(*loops, **more)
     recwarn.clear()
-    figures = {name: figure for name, _, figure in every_figure(result)}
-    assert list(figures) == names.split()
-    for figure in (*figures.values(), result.plot()):
+    figures = {each.name: each.draw(False) for each in every_drawing(result)}
+    assert list(figures) == ["overview", *names.split()]
+    for figure in figures.values():
         figure.draw_without_rendering()
     assert not recwarn.list
 
@@ -177,7 +177,7 @@ def test_a_bad_request_is_refused_before_a_window_opens(arguments, message):
 
 def test_the_users_settings_neither_change_nor_change_a_saved_figure():
     def first():
-        return figure_bytes(next(every_figure(certified()))[2], "svg")
+        return figure_bytes(next(every_drawing(certified())).draw(False), "svg")
 
     plain = first()
     with matplotlib.rc_context({"text.usetex": True, "font.size": 30, "savefig.bbox": "tight"}):

@@ -14,8 +14,9 @@ import pytest
 from report.runs import contents, mixed
 
 from ncs_sim import ScenarioError
+from ncs_sim.report.run.outputs import file_names
 from ncs_sim.storage.folder import check_folder, journal_path, read_folder, writing
-from ncs_sim.storage.run import file_names, read_result
+from ncs_sim.storage.run import read_result
 
 OLD = {"summary.json": "old", "same.csv": "same", "stale.png": "stale"}
 NEW = {"summary.json": "new", "same.csv": "same", "fresh.pdf": "fresh"}

@@ -13,7 +13,7 @@ from report.runs import HOSTILE, loop, run
 from ncs_sim import ScenarioError
 from ncs_sim.storage.run import read_result
 
-FIGURES = ["states", "inputs", "intervals", "load", "timeline", "topology"]
+FIGURES = ["overview", "states", "inputs", "intervals", "load", "timeline", "topology"]
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
     *("--disable-background-networking", "--disable-component-update", "--disable-sync"),

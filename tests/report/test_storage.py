@@ -18,9 +18,9 @@ from report.runs import certified, contents, loop, mixed, run, scalar
 import ncs_sim
 from ncs_sim import ScenarioError
 from ncs_sim.admission.verdict import read_verdict
-from ncs_sim.report.run.figures import every_figure
+from ncs_sim.report.run.figures import every_drawing
 from ncs_sim.results.traces import KEYS
-from ncs_sim.storage.export import write_csv
+from ncs_sim.storage.csv_tables import write_csv
 from ncs_sim.storage.folder import writing
 from ncs_sim.storage.run import read_result
 
@@ -142,7 +142,7 @@ def test_a_result_of_format_1_still_opens():
     assert list(result.packets["fate"]) == ["delivered"] * 6
     assert result.scenario.duration == 0.3
     assert "Processors" in result._repr_html_()
-    assert len(list(every_figure(result))) == 5
+    assert len(list(every_drawing(result))) == 6
 
 
 def test_a_verdict_of_format_1_still_opens():
@@ -164,10 +164,10 @@ def forged(folder, change):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    forged(tmp_path, lambda members: members.update({"index.json": '{"format": 2}'}))
+    forged(tmp_path, lambda members: members.update({"index.json": '{"format": 99}'}))
     with pytest.raises(ScenarioError, match=r"record\.npz.*newer.*upgrade"):
         read_result(tmp_path)
-    (tmp_path / "manifest.json").write_text('{"program": "ncs-sim", "format": 2}')
+    (tmp_path / "manifest.json").write_text('{"program": "ncs-sim", "format": 99}')
     with pytest.raises(ScenarioError, match=r"manifest\.json.*newer.*upgrade"):
         read_result(tmp_path)
 
@@ -228,8 +228,8 @@ def test_a_verdict_comes_back_whole(tmp_path):
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
     texts = ["=1+1", "+x", "-x", "@x", "\t=1", " =1", "-1+1", "-1.5e-3", "a=1", 'a,"b"']
-    frame = pd.DataFrame({"=a": texts, "b": pd.Categorical(texts), "c": -1.5, "d": [-2, "-x"] * 5})
-    write_csv(tmp_path / "t.csv", frame)
+    frame = {"=a": texts, "b": texts, "c": [-1.5] * 10, "d": [-2, "-x"] * 5}
+    write_csv(tmp_path / "t.csv", [{key: np.array(frame[key], object) for key in frame}])
     found = read_csv(tmp_path / "t.csv")
     assert list(found["'=a"]) == list(found["b"]) == ["'" + t for t in texts[:7]] + texts[7:]
     assert list(found["c"]) == [-1.5] * 10
@@ -239,5 +239,5 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
 @given(st.lists(st.floats(), min_size=1))
 def test_floats_survive_csv(tmp_path_factory, values):
     path = tmp_path_factory.getbasetemp() / "floats.csv"
-    write_csv(path, pd.DataFrame({"n": range(len(values)), "value": values}))
+    write_csv(path, [{"n": np.arange(len(values)), "value": np.array(values)}])
     np.testing.assert_array_equal(read_csv(path)["value"], values)

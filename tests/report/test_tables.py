@@ -2,9 +2,16 @@ import subprocess
 import sys
 
 import pytest
-from report.runs import certified, loop, mixed, run
+from report.runs import certified, loop, mixed, run, scalar
 
-from ncs_sim.report.tables import MOST_ROWS, ratio, run_tables, verdict_tables
+from ncs_sim.report.pooling import MOST_ROWS
+from ncs_sim.report.run.answer import run_findings
+from ncs_sim.report.run.tables import brief_tables, detailed_tables
+from ncs_sim.report.tables import ratio
+
+
+def run_tables(summary):
+    return [*brief_tables(summary), *detailed_tables(summary)]
 
 
 def tables_of(summary):
@@ -17,8 +24,8 @@ def row(table, number):
 
 def test_a_run_shows_every_part_with_units():
     tables = tables_of(mixed().summary())
-    names = ["Channel: can", "Loops: sampling", "Loops: control", "Traffic", "Processors"]
-    assert list(tables) == names
+    names = ["Loops", "Network", "Traffic", "Processors", "Loops: sampling", "Loops: control"]
+    assert list(tables) == [*names, "Channel: can"]
     assert row(tables["Loops: sampling"], 2)["mean interval"] == "100 ms"
     assert row(tables["Traffic"], 0)["sent"] == "25"
     assert "lost" in tables["Channel: can"].notes[0]
@@ -28,7 +35,7 @@ def test_a_known_load_and_delay_are_shown():
     # 10 frames a second of 1000 bits on 100 kbit/s.
     source = {"name": "a", "kind": "periodic", "period": 0.1, "bytes": 125}
     result = run(network={"kind": "fifo", "bit_rate": 1e5}, traffic=[source])
-    channel, traffic = run_tables(result.summary())
+    _, traffic, channel = run_tables(result.summary())
     values = {cells[0]: cells[1] for cells in channel.rows}
     assert (values["load"], values["throughput"]) == ("10.0 %", "10 kbit/s")
     assert row(traffic, 0)["max delay"] == "10 ms"
@@ -49,7 +56,7 @@ def test_many_copies_are_pooled_and_the_worst_is_named():
     assert row(timing, 0)["samples"] == "300"
     assert row(timing, 0)["max delay"] == row(timing, 1)["max delay"]
     assert (row(control, 2)["status"], row(control, 2)["cost"]) == ("diverged", "–")
-    assert any("bad-1: diverged at" in note and "bad-2" in note for note in control.notes)
+    assert any("bad-1: diverged at" in note and "bad-2" in note for note in tables["Loops"].notes)
 
 
 def crowd():
@@ -65,7 +72,7 @@ def test_one_bad_loop_among_many_different_ones_is_seen():
     control = tables_of(crowd())["Loops: control"]
     assert len(control.rows) == MOST_ROWS + 1
     assert (row(control, 0)["loop"], row(control, 0)["guarantee"]) == ("culprit", "violated")
-    assert "culprit: bound violated: 3 packet(s) were lost." in control.notes
+    assert "culprit: bound violated: 3 packet(s) were lost." in tables_of(crowd())["Loops"].notes
 
 
 @pytest.mark.parametrize("make", [crowd, lambda: mixed().summary()])
@@ -75,15 +82,25 @@ def test_tables_fit_a_terminal(make):
         assert sum(widths) + 3 * len(widths) <= 100
 
 
-def test_a_pooled_verdict_hides_no_missing_bound():
-    entry = {"certified": True, "reason": "", "worst_delay": 0.01, "margin": 0.02}
-    entry |= {"tolerated_delay": 0.03, "fallback_interval": 0.2}
-    loops = [{**entry, "name": f"arm-{k + 1}"} for k in range(40)]
-    loops[6] |= {"certified": False, "reason": "no bound", "worst_delay": None, "margin": None}
-    (table,) = verdict_tables({"loops": loops, "traffic": []})
-    assert table.title == "Loops: 39 of 40 certified"
-    assert table.rows[0][:3] == ["arm ×40", "no ×1", "–"]
-    assert table.rows[1][0] == "↳ arm-7"
+def test_even_two_copies_are_pooled_at_a_glance():
+    names = [cells[0] for cells in tables_of(mixed().summary())["Loops"].rows]
+    assert names[0] == "arm ×2" and names[1].startswith("↳ arm-") and names[2:] == ["tank"]
+
+
+def test_the_answer_gives_the_cost_the_load_and_what_is_proved():
+    # x' = −1 for one period takes x from 1 to 0, which costs 1/3. Two frames take 2 × 32 ms.
+    once = scalar("a", {"kind": "periodic", "period": 1})
+    assert run_findings(run(once, duration=1)).answer[0].endswith("1 sample and a cost of 0.3333.")
+    _, load, proof = run_findings(
+        run(once, duration=1, network={"kind": "fifo", "bit_rate": 1000})
+    ).answer
+    assert "6.4 %" in load and "64 ms" in load and proof.startswith("Nothing was proved")
+    assert "certified for this run" in run_findings(certified()).answer[2]
+
+
+def test_the_answer_names_the_first_loop_that_stopped():
+    result = run(loop("fine"), loop("late", pole=4000), loop("early", pole=9000))
+    assert run_findings(result).answer[0].startswith("Only 1 of 3 loops ran to the end: early ")
 
 
 def test_a_ratio_is_not_rounded_onto_1():

@@ -5,6 +5,7 @@ from studies.rigs import integrator, scenario
 
 import ncs_sim
 from ncs_sim import ScenarioError, capacity
+from ncs_sim.report.study.outputs import study_findings
 from ncs_sim.studies.capacity import largest
 
 SLOW_BUS = {"kind": "fifo", "bit_rate": 640}  # a frame of 4 bytes takes 50 ms
@@ -63,7 +64,7 @@ def test_the_other_loops_count_too():
 def test_reaching_max_count_is_said():
     found = capacity(scenario(), max_count=5, seeds=2)
     assert (found.simulated, found.summary()["simulated_reason"]) == (5, "")
-    assert ["simulated", "5 or more"] in found._tables()[0].rows
+    assert ["simulated", "5 or more"] in study_findings(found).tables[0].rows
 
 
 def test_an_unstable_loop_has_no_capacity():

@@ -118,7 +118,7 @@ def test_a_trigger_that_does_not_fit_costs_only_its_rows():
     bent = integrator(plant={"states": "x", "inputs": "u", "dynamics": "u - x^3", "x0": 1})
     rows = compare(scenario(bent), ["stc-linear", Slowing(), Slowing(0.1)], seeds=1).rows
     assert list(rows["status"]) == ["error"] * 2 + ["ok"] * 4
-    assert list(rows["trigger"][2::2]) == ["Slowing #2", "Slowing #3"]
+    assert list(rows["trigger"][2::2]) == ["Slowing (interval=0.05)", "Slowing (interval=0.1)"]
     assert np.isnan(rows["cost"][:2]).all()
 
 

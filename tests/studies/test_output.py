@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import ncs_sim
 from ncs_sim import ScenarioError, capacity, compare, load_result, sweep
 from ncs_sim.cli.main import app
+from ncs_sim.report.study.outputs import study_findings
 from ncs_sim.storage.folder import writing
 
 NAMES = ["<script>", "=1+1", "$x_{", "../a"]
@@ -43,7 +44,9 @@ def test_a_study_with_odd_names_saves_and_loads(kind, figures, tmp_path):
     assert type(loaded) is type(study) and loaded.summary() == study.summary()
     pd.testing.assert_frame_equal(loaded.rows, study.rows)
     public = {name for name in dir(loaded) if not name.startswith("_")}
-    assert public - {"certified", "simulated"} == {"plot", "rows", "save", "summary"}
+    assert public - {"certified", "simulated"} == {
+        *["kind", "plot", "rows", "save", "source", "summary", "to_latex", "to_markdown"]
+    }
 
 
 @pytest.mark.parametrize(
@@ -59,7 +62,7 @@ def test_a_study_with_odd_names_saves_and_loads(kind, figures, tmp_path):
 def test_the_reported_command_reproduces_the_rows(run, tmp_path, monkeypatch):
     study = run(out=tmp_path, figures=None)
     monkeypatch.chdir(tmp_path)
-    program, *arguments = shlex.split(study._source.command)
+    program, *arguments = shlex.split(study.source.command)
     if program == "python":
         exec(arguments[1].replace("out=", "figures=None, out="))
     else:
@@ -75,7 +78,7 @@ def test_tables_fit_a_terminal():
     base = lossy(integrator(name=name), duration=1)
     long = {"kind": "etc-rule", "rule": "norm_e > 0.05*norm_x + 0.0001", "max_interval": 0.5}
     for study in (sweep(base, grid, seeds=2), compare(base, [long], seeds=2)):
-        for table in study._tables():
+        for table in study_findings(study).tables:
             columns = zip(table.columns, *table.rows, strict=True)
             assert sum(max(map(len, cells)) + 2 for cells in columns) <= 100
 
@@ -107,7 +110,7 @@ def test_format_1_opens(tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     with writing(tmp_path, "sweep") as out:
-        out.json("summary.json", {"format": 2})
+        out.json("summary.json", {"format": 99})
     with pytest.raises(ScenarioError, match="upgrade"):
         load_result(tmp_path)
 

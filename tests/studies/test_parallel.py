@@ -93,7 +93,7 @@ def test_rows_are_the_same_serially_on_processes_and_on_a_cluster_that_loses_a_w
         with after_each_run(interfere), pytest.warns(ncs_sim.ScenarioWarning, match="delay-free"):
             assert sweep(base, grid, seeds=2, cluster=address).summary() == serial
         assert workers[0].wait() != 0 and workers[1].poll() is None
-    assert not (tmp_path / "cache").exists(), "a worker solved for a certificate itself"
+    assert not list(tmp_path.glob("cache/*.json")), "a worker solved for a certificate itself"
 
 
 def test_a_cluster_without_workers_or_without_its_scheduler_is_an_error(

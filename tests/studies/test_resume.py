@@ -85,7 +85,7 @@ def test_another_scenario_file_or_version_is_never_mixed_in(tmp_path, monkeypatc
     assert [interrupted(with_log(tmp_path), out) for _ in range(2)] == [0, 2]
     assert interrupted(with_log(tmp_path).with_settings({"network.loss": 0.2}), out) == 0
     assert interrupted(with_log(tmp_path, gap=0.02), out) == 0
-    monkeypatch.setattr(fingerprint, "_program", lambda: "another version")
+    monkeypatch.setattr(fingerprint, "source_digest", lambda: "another version")
     assert interrupted(with_log(tmp_path), out) == 0
 
 

@@ -9,6 +9,7 @@ from studies.rigs import integrator, lossy, scenario, with_log
 
 import ncs_sim
 from ncs_sim import ScenarioError, ScenarioWarning, sweep
+from ncs_sim.report.study.outputs import study_findings
 
 
 def rows_of(study):
@@ -48,7 +49,7 @@ def test_a_stopped_loop_voids_the_cost():
     assert (fine["status"], stopped["status"], stopped["stopped"]) == ("ok", "diverged", 1)
     assert stopped["cost"] is stopped["cost_max"] is stopped["cost[wild]"] is None
     assert stopped["cost[tank]"] == fine["cost[tank]"] > 0
-    assert "diverged 2/2" in study._tables()[0].rows[1]
+    assert "diverged 2/2" in study_findings(study).tables[0].rows[1]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The figures that a saved run can have. Naming them must not cost the import of matplotlib."""
 
 CAPTIONS = {
+    "overview": "The run at a glance: states, an input, the sampling intervals and the load.",
     "states": "The states of each loop.",
     "inputs": "The inputs that act on each plant.",
     "intervals": "The time from each sample to the next.",

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.report.findings import Drawing
 from ncs_sim.report.run.captions import CAPTIONS
 from ncs_sim.report.run.load import draw_load, load_panel, queue_panel
 from ncs_sim.report.run.sampling import audited, draw_intervals, draw_lyapunov, interval_panel
@@ -15,13 +15,11 @@ from ncs_sim.report.run.signals import draw_panel, draw_signals, panels_of
 from ncs_sim.report.run.timeline import draw_timeline
 from ncs_sim.report.run.view import View
 from ncs_sim.report.style import styled
-
-if TYPE_CHECKING:
-    from ncs_sim.results.result import Result
+from ncs_sim.results.result import Result
 
 
 def plot(
-    result: "Result",
+    result: Result,
     name: str | None,
     loops: str | Iterable[str] | None,
     start: float | str | None,
@@ -36,12 +34,15 @@ def plot(
     return _draw(view, chosen)
 
 
-def every_figure(result: "Result") -> Iterator[tuple[str, str, Figure]]:
-    """The name, caption and figure of each one that the run has, drawn without pyplot."""
+def every_drawing(result: Result) -> Iterator[Drawing]:
+    """Each figure that the run has, the overview first."""
     for name, caption in CAPTIONS.items():
-        view = View(result, None, None, None, shown=False)
-        if not _lack(view, name):
-            yield name, caption, _draw(view, name)
+        if not _lack(View(result, None, None, None, shown=False), name):
+            yield Drawing(name, caption, partial(_draw_whole, result, name))
+
+
+def _draw_whole(result: Result, name: str, shown: bool) -> Figure:
+    return _draw(View(result, None, None, None, shown), name)
 
 
 def _draw(view: View, name: str) -> Figure:
@@ -57,7 +58,7 @@ def _lack(view: View, name: str) -> str:
         return "this run kept only its summary; run it again without summary_only"
     if name in ("states", "inputs", "intervals", "lyapunov") and not view.loops:
         return 'this run has no loops; try "load" or "timeline"'
-    if name in ("states", "inputs") and not any(loop._labels[name] for loop in view.loops):
+    if name in ("states", "inputs") and not any(loop.labels[name] for loop in view.loops):
         return f"the plants have no {name}"
     if name == "lyapunov" and not audited(view):
         return 'no loop ran on a certificate; that takes a trigger such as "stc-fir"'

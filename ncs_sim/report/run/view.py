@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,10 +15,8 @@ from matplotlib.lines import Line2D
 from ncs_sim.core.errors import ScenarioError, shown, suggest, under
 from ncs_sim.core.units import parse_time
 from ncs_sim.report.style import BLUE, COLORS, GREY, WIDTH, literal, new_figure
-
-if TYPE_CHECKING:
-    from ncs_sim.results.loop_result import LoopResult
-    from ncs_sim.results.result import Result
+from ncs_sim.results.loop_result import LoopResult
+from ncs_sim.results.result import Result
 
 MOST_CURVES = 100
 _MOST_COLORS = 10
@@ -30,7 +28,7 @@ class Series:
 
     label: str
     color: Any
-    loops: list["LoopResult"]
+    loops: list[LoopResult]
 
 
 class View:
@@ -38,14 +36,15 @@ class View:
 
     def __init__(
         self,
-        result: "Result",
+        result: Result,
         loops: str | Iterable[str] | None,
         start: float | str | None,
         stop: float | str | None,
         shown: bool,
     ) -> None:
-        self.summary, self.channel = result._summary, result._channel
-        self.processors = result._processors
+        self.result, self.summary = result, result.summary()
+        self.channels, self.channel = result.channels, result.channels[0]
+        self.processors = result.processors
         self.everything = loops is None
         self.loops = list(result.loops.values()) if loops is None else _named(result, loops)
         self.given_start, self.given_stop = start is not None, stop is not None
@@ -59,7 +58,7 @@ class View:
     def figure(self, height: float) -> Figure:
         return new_figure(WIDTH, height, shown=self._shown)
 
-    def sample_of(self, loops: list["LoopResult"]) -> set[str]:
+    def sample_of(self, loops: list[LoopResult]) -> set[str]:
         """The names of as many loops as can be told apart: evenly spread, and some that stopped."""
         if len(loops) <= MOST_CURVES:
             return {loop.name for loop in loops}
@@ -100,8 +99,8 @@ class View:
         return figure
 
 
-def has_stopped(loop: "LoopResult") -> bool:
-    return loop._metrics["status"] != "ok"
+def has_stopped(loop: LoopResult) -> bool:
+    return loop.metrics["status"] != "ok"
 
 
 def spread(items: Sequence[Any], count: int) -> list[Any]:
@@ -116,14 +115,14 @@ def say_empty(axes: Axes, text: str) -> None:
     axes.grid(False)
 
 
-def _groups(loops: Iterable["LoopResult"]) -> dict[str, list["LoopResult"]]:
+def _groups(loops: Iterable[LoopResult]) -> dict[str, list[LoopResult]]:
     groups: dict[str, list[LoopResult]] = {}
     for loop in loops:
-        groups.setdefault(loop._labels["group"], []).append(loop)
+        groups.setdefault(loop.group, []).append(loop)
     return groups
 
 
-def _named(result: "Result", wanted: str | Iterable[str]) -> list["LoopResult"]:
+def _named(result: Result, wanted: str | Iterable[str]) -> list[LoopResult]:
     known = _groups(result.loops.values()) | {name: [loop] for name, loop in result.loops.items()}
     names = (
         list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
@@ -150,7 +149,7 @@ def _window(start: object, stop: object, duration: float) -> tuple[float, float]
     return first, last
 
 
-def _series(loops: list["LoopResult"]) -> list[Series]:
+def _series(loops: list[LoopResult]) -> list[Series]:
     """A colour for each loop if they are few, or else for each group of copies, or one for all."""
     groups = _groups(loops)
     if len(loops) <= len(COLORS):

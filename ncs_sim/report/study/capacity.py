@@ -1,70 +1,99 @@
-"""The figure of a capacity search."""
+"""What a capacity search has to say."""
 
-from functools import partial
+from collections.abc import Sequence
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
-from ncs_sim.report.study.labels import metric_label
-from ncs_sim.report.study.marks import Drawings, fit_scale, mark_missing
-from ncs_sim.report.style import BLUE, GREEN, GREY, ORANGE, RED, WIDTH, literal, new_figure, styled
-from ncs_sim.report.tables import Entry
-
-
-def capacity_drawings(summary: Entry) -> Drawings:
-    caption = "Every count that was tried, with a marker for each seed."
-    return {"capacity": (caption, partial(_capacity, summary))}
-
-
-def _capacity(summary: Entry, shown: bool) -> Figure:
-    name, limits = summary["loop"], summary["cost_limits"]
-    runs = [row for row in summary["rows"] if row["method"] == "simulate"]
-    proofs = [row for row in summary["rows"] if row["method"] == "certify"]
-    load = "utilization" if any(run["utilization"] for run in runs) else "sample_rate"
-    delays = ["delay_max"] if any(run["delay_max"] for run in runs) else []
-    metrics = [load, *delays, "cost_max"]
-    with styled():
-        figure = new_figure(WIDTH, 3.0, shown=shown)
-        for axes, metric in zip(
-            figure.subplots(1, len(metrics), sharex=True), metrics, strict=True
-        ):
-            values = _draw_runs(axes, runs, metric)
-            if metric == "delay_max":
-                bounded = [row for row in proofs if row["worst_delay"]]
-                bounds = [1e3 * row["worst_delay"] for row in bounded]
-                label = "bound on the delay" if bounded else ""
-                axes.plot([row["count"] for row in bounded], bounds, color=GREEN, label=label)
-                values += bounds
-            if metric == "cost_max" and len({*limits.values()}) == 1 and limits[name]:
-                axes.axhline(limits[name], color=GREY, label="cost limit")
-            for key, color, dashes in (("certified", GREEN, "--"), ("simulated", ORANGE, ":")):
-                label = f"{key}: {summary[key]}" + ("" if summary[f"{key}_reason"] else " or more")
-                axes.axvline(summary[key] or np.nan, color=color, ls=dashes, label=label)
-            if metric != load:
-                fit_scale(axes, "y", values)
-            axes.set(xlabel=f"copies of {literal(name, 18)}", ylabel=metric_label(metric)[0])
-        axes.locator_params(axis="x", integer=True, nbins=4)
-        entries = {
-            label: handle
-            for panel in figure.axes
-            for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-        }
-        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=3)
-    return figure
+from ncs_sim.report.findings import Findings
+from ncs_sim.report.study.cells import (
+    Naming,
+)
+from ncs_sim.report.tables import (
+    Entry,
+    Table,
+    counted,
+    number,
+    percent,
+    seconds,
+)
 
 
-def _draw_runs(axes: Axes, runs: list[Entry], metric: str) -> list[float]:
-    factor, drawn = metric_label(metric)[1], []
-    for passed, color, marker, label in (
-        (True, BLUE, "o", "runs well"),
-        (False, RED, "s", "fails"),
-    ):
-        known = [run for run in runs if run["passed"] == passed and run[metric] is not None]
-        values = [factor * run[metric] for run in known]
-        if known:
-            axes.plot([run["count"] for run in known], values, marker, color=color, label=label)
-        drawn += values
-    missing = [run["count"] for run in runs if run[metric] is None and run["status"] != "ok"]
-    mark_missing(axes, missing, RED)
-    return drawn
+def findings(summary: Entry, name: Naming) -> Findings:
+    rows, notes = [], []
+    for key in ("certified", "simulated"):
+        count, reason = summary[key], summary[f"{key}_reason"]
+        rows.append([key, f"{count:,}" if reason else f"{count:,} or more"])
+        notes.append(
+            f"{count + 1:,} {'is not certified' if key == 'certified' else 'fails in simulation'}: "
+            f"{reason}."
+            if reason
+            else f"The {key} count reached max_count, where the search stops."
+        )
+    known = summary["cost_limits"].items()
+    limits = [f"{number(limit)} for {loop}" for loop, limit in known if limit is not None]
+    if limits:
+        notes.append(f"The cost limit of a copy is {', '.join(limits)}.")
+    notes.append("Both searches assume that more copies never help. A simulation is no proof.")
+    counts = Table(f"Capacity for {name(summary['loop'], 40)}", ["count", "copies"], rows, notes)
+    return Findings("Capacity", _answer(summary), summary["warnings"], [counts], [_tried(summary)])
+
+
+def _answer(summary: Entry) -> list[str]:
+    def copies(key: str) -> str:
+        least = "" if summary[f"{key}_reason"] else "at least "
+        return least + counted(summary[key], "copy", "copies")
+
+    loop, simulated, swap = summary["loop"], summary["simulated"], summary.get("delay_free_from")
+    sentences = [
+        f"The network carries {copies('certified')} of {loop} with a proof."
+        if summary["certified"]
+        else f"Not even one copy of {loop} is certified; `ncs-sim certify` says why.",
+        f"In simulation it carries {copies('simulated')} within the cost limit.",
+    ]
+    if swap is not None and swap <= simulated:
+        sentences.append(
+            f"With {swap:,} and more, loops ran on the delay-free rule, which samples less and has "
+            "no proof here, so that second count is of another trigger."
+        )
+    elif swap == simulated + 1:
+        sentences.append(
+            f"That second count confirms nothing: at {swap:,} the loops fall to the delay-free "
+            "rule, so the limit may be that rule's and not the network's."
+        )
+    return sentences
+
+
+def _tried(summary: Entry) -> Table:
+    tried = []
+    for count in sorted({row["count"] for row in summary["rows"]}):
+        at_count = [row for row in summary["rows"] if row["count"] == count]
+        proof = next((row for row in at_count if row["method"] == "certify"), None)
+        runs = [row for row in at_count if row["method"] == "simulate"]
+        tried.append([f"{count:,}", *_proof_cells(proof), *_run_cells(runs)])
+    columns = ["copies", "certified", "delay bound", "runs well", "load", "max delay", "max cost"]
+    notes = ["Simulated figures are the worst over the seeds."]
+    if summary.get("delay_free_from") is not None:
+        notes.append("* A loop had no certificate for its delay, and ran on the delay-free rule.")
+    return Table("Counts tried", columns, tried, notes)
+
+
+def _proof_cells(proof: Entry | None) -> list[str]:
+    if proof is None:
+        return ["", ""]
+    return ["yes" if proof["passed"] else "no", seconds(proof["worst_delay"])]
+
+
+def _run_cells(runs: Sequence[Entry]) -> list[str]:
+    if not runs:
+        return [""] * 4
+
+    def worst(key: str) -> float | None:
+        values = [run[key] for run in runs]
+        return None if None in values else max(values)
+
+    stopped = next((run["status"] for run in runs if run["status"] != "ok"), "")
+    return [
+        ("yes" if all(run["passed"] for run in runs) else "no")
+        + " *" * any(run.get("delay_free") for run in runs),
+        percent(worst("utilization")),
+        seconds(worst("delay_max")),
+        stopped or number(worst("cost_max")),
+    ]

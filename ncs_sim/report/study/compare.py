@@ -1,99 +1,174 @@
-"""The figures of a comparison."""
+"""What a comparison has to say."""
 
 from collections.abc import Sequence
-from functools import partial
 
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from ncs_sim.report.findings import Findings
+from ncs_sim.report.study.cells import (
+    Naming,
+    cost_cell,
+    guarantee_cell,
+    plus_minus,
+    rule_notes,
+    seed_note,
+    stop_notes,
+)
+from ncs_sim.report.study.labels import has_load, label_of
+from ncs_sim.report.tables import (
+    MISSING,
+    Entry,
+    Table,
+    listed,
+    number,
+    seconds,
+)
 
-from ncs_sim.report.study.labels import has_load, metric_label
-from ncs_sim.report.study.marks import Drawings, estimates, fit_scale, look, mark_missing, needs_log
-from ncs_sim.report.style import GREY, WIDTH, literal, new_figure, styled
-from ncs_sim.report.tables import Entry
+_TIE = 0.01  # whole samples match two loads only about this well
+_MOST_NAMED = 3
 
 
-def comparison_drawings(triggers: Sequence[Entry]) -> Drawings:
-    return {
-        "cost-against-load": (
-            "Cost against load; lower left is better. A hollow marker is periodic sampling at the "
-            "same mean load as the filled one. Bars are 95 % confidence intervals.",
-            partial(_cost_against_load, triggers),
-        ),
-        "metrics": (
-            "Each trigger, with its periodic baseline as a hollow marker below it.",
-            partial(_metrics, triggers),
-        ),
+def findings(summary: Entry, name: Naming) -> Findings:
+    triggers = summary["triggers"]
+    names = [
+        "↳ periodic, same load" if each["baseline_of"] else name(label_of(each), 34)
+        for each in triggers
+    ]
+
+    def table(title: str, columns: dict[str, list[str]], notes: Sequence[str] = ()) -> Table:
+        rows = [list(cells) for cells in zip(names, *columns.values(), strict=True)]
+        return Table(title, ["trigger", *columns], rows, notes)
+
+    def column(metric: str, unit: str = "") -> list[str]:
+        return [plus_minus(each, metric, unit) for each in triggers]
+
+    failed = [each for each in triggers if each["error"]]
+    errors = [
+        f"{each['trigger']} failed: {each['error']}"
+        for each in failed
+        if each["baseline_of"] not in [other["trigger"] for other in failed]
+    ]
+    main = {
+        "samples/s": column("sample_rate"),
+        **({"load": column("utilization", "%")} if has_load(triggers) else {}),
+        "cost": [cost_cell(each) for each in triggers],
+        "guarantee": [guarantee_cell(each) for each in triggers],
     }
+    notes = [seed_note(summary["seeds"]), *stop_notes(triggers), *rule_notes(triggers), *errors]
+    delays = {"mean delay": "delay_mean", "max delay": "delay_max", "mean age": "age_mean"}
+    channel = {"peak load": column("peak_utilization", "%"), "loss": column("loss", "%")}
+    if any(each.get("sensor_battery_life", {}).get("mean") for each in triggers):
+        channel["sensors' battery life"] = column("sensor_battery_life", "days")
+    details = [
+        _against_baselines(triggers, name),
+        table("Timing", {title: column(metric, "s") for title, metric in delays.items()}),
+        table("Channel", channel),
+    ]
+    return Findings(
+        "Comparison",
+        list(filter(None, [_against_periodic(triggers), *_at_the_same_load(triggers)])),
+        summary["warnings"],
+        [table("Load and cost", main, notes)],
+        [each for each in details if each.rows],
+    )
 
 
-def _families(triggers: Sequence[Entry]) -> list[list[int]]:
-    """The position of each trigger, followed by that of its baseline if it has one."""
-    families: list[list[int]] = []
-    for index, each in enumerate(triggers):
-        if not each["baseline_of"]:
-            families.append([])
-        families[-1].append(index)
-    return families
+def _against_periodic(triggers: Sequence[Entry]) -> str:
+    """The lightest trigger against the periodic one, if that was among them."""
+    own = [each for each in triggers if not each["baseline_of"]]
+    sound = [each for each in own if each["cost"]["mean"] is not None]
+    if not sound:
+        return "No trigger kept every loop running."
+    periodic = [each for each in sound if each["kind"] == "periodic"]
+    others = [each for each in sound if each["kind"] != "periodic"]
+    if len(periodic) == 1 and others and periodic[0]["cost"]["mean"] and _rate(periodic[0]):
+        lightest, (reference,) = min(others, key=_rate), periodic
+        change = _rate(lightest) / _rate(reference) - 1
+        side = "more" if change > 0 else "fewer"
+        return (
+            f"{_named(lightest)} takes {100 * abs(change):.0f} % {side}"
+            f" samples than {_named(reference)}, at "
+            f"{lightest['cost']['mean'] / reference['cost']['mean']:.3g} times its cost."
+        )
+    cheapest, lightest = min(sound, key=lambda each: each["cost"]["mean"]), min(sound, key=_rate)
+    cost, rate = number(cheapest["cost"]["mean"]), number(_rate(lightest))
+    if len(sound) == 1:
+        return f"{_named(cheapest)} costs {cost}, with {rate} samples a second."
+    who = "it also" if lightest is cheapest else _named(lightest)
+    return (
+        f"{_named(cheapest)} has the lowest mean cost, {cost}, and {who} takes the fewest samples, "
+        f"{rate} a second."
+    )
 
 
-def _cost_against_load(triggers: Sequence[Entry], shown: bool) -> Figure:
-    load = "utilization" if has_load(triggers) else "sample_rate"
-    (x, dx), (y, dy) = estimates(triggers, load), estimates(triggers, "cost")
-    families = _families(triggers)
-    with styled():
-        figure = new_figure(WIDTH, max(3.6, 0.8 + 0.19 * len(families)), shown=shown)
-        axes, handles = figure.subplots(), []
-        for number, family in enumerate(families):
-            style, own = look(number), triggers[family[0]]
-            axes.plot(x[family], y[family], ":", color=style["color"])
-            for index, face in zip(family, (style["color"], "none"), strict=False):
-                size = 7.5 if face == "none" else 5.5
-                axes.errorbar(x[index], y[index], dy[index], dx[index], mfc=face, ms=size, **style)
-            lost = [index for index in family if np.isnan(y[index]) and np.isfinite(x[index])]
-            mark_missing(axes, x[lost], style["color"])
-            label = literal(own["trigger"], 32) + _remark([triggers[index] for index in family])
-            handles.append(Line2D([], [], ls="", ms=5.5, label=label, **style))
-        if len(families) < len(triggers):
-            label = "periodic at the same load"
-            handles.append(Line2D([], [], ls="", marker="o", mfc="none", c=GREY, ms=7, label=label))
-        fit_scale(axes, "x", x)
-        fit_scale(axes, "y", y)
-        axes.set(xlabel=metric_label(load)[0], ylabel=metric_label("cost")[0])
-        figure.legend(handles=handles, loc="outside right center")
-    return figure
+def _rate(trigger: Entry) -> float:
+    return trigger["sample_rate"]["mean"]
 
 
-def _remark(family: Sequence[Entry]) -> str:
-    own, baseline = family[0]["status"], family[-1]["status"]
-    if own != "ok":
-        return f": {own}" + (", baseline too" if len(family) > 1 and baseline == own else "")
-    return "" if baseline == "ok" else f": baseline {baseline}"
+def _named(trigger: Entry) -> str:
+    proved = trigger["guarantee"] == "certified"
+    return f"{label_of(trigger)} ({'certified' if proved else 'unproved'})"
 
 
-def _metrics(triggers: Sequence[Entry], shown: bool) -> Figure:
-    load = ["utilization", "peak_utilization"] if has_load(triggers) else ["sample_rate"]
-    others = [key for key in ("delay_max", "loss") if any(t[key]["mean"] for t in triggers)]
-    metrics, families = [*load, *others, "cost"], _families(triggers)
-    with styled():
-        figure = new_figure(WIDTH, 0.9 + 0.36 * len(families), shown=shown)
-        panels = figure.subplots(1, len(metrics), sharey=True)
-        for axes, metric in zip(panels, metrics, strict=True):
-            means, spreads = estimates(triggers, metric)
-            for number, family in enumerate(families):
-                style = look(number)
-                for index, face in zip(family, (style["color"], "none"), strict=False):
-                    row = number + (len(family) > 1) * (0.17 if face == "none" else -0.17)
-                    axes.errorbar(means[index], row, xerr=spreads[index], mfc=face, **style)
-                    if metric == "cost" and (status := triggers[index]["status"]) != "ok":
-                        place = {"transform": axes.get_yaxis_transform(), "color": style["color"]}
-                        axes.text(1, row, status, ha="right", va="center", size=7, **place)
-            fit_scale(axes, "x", means)
-            if not needs_log(means):
-                axes.locator_params(axis="x", nbins=3)
-            axes.margins(x=0.12)
-            axes.set_xlabel("cost" if metric == "cost" else metric_label(metric)[0], fontsize=8)
-        labels = [literal(triggers[family[0]]["trigger"]) for family in families]
-        panels[0].set_yticks(range(len(families)), labels)
-        panels[0].set_ylim(len(families) - 0.5, -0.5)
-    return figure
+def _pairs(triggers: Sequence[Entry]) -> list[tuple[Entry, Entry]]:
+    """Each trigger that has a baseline, with it."""
+    by_name = {each["trigger"]: each for each in triggers}
+    return [(by_name[each["baseline_of"]], each) for each in triggers if each["baseline_of"]]
+
+
+def _at_the_same_load(triggers: Sequence[Entry]) -> list[str]:
+    outcomes: dict[str, list[str]] = {}
+    for own, baseline in _pairs(triggers):
+        ratio = own["cost_ratio"]["mean"]
+        text = label_of(own) + ("" if ratio is None else f" ({ratio:.3g} times)")
+        outcomes.setdefault(_winner(own, baseline), []).append(text)
+    phrases = {"the trigger": "lower", "periodic": "higher", "neither": "not clearly different"}
+    parts = [
+        f"{phrase} for {_some(outcomes[key])}" for key, phrase in phrases.items() if key in outcomes
+    ]
+    stopped = [
+        label_of(each) for each in triggers if not each["baseline_of"] and each["status"] != "ok"
+    ]
+    return [
+        f"Against periodic sampling at the same load, the cost is {'; '.join(parts)}."
+        * bool(parts),
+        f"A loop stopped, or a run failed, under {_some(stopped)}." * bool(stopped),
+    ]
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return listed(names if more < 2 else [*names[:_MOST_NAMED], f"{more} more"])
+
+
+def _against_baselines(triggers: Sequence[Entry], name: Naming) -> Table:
+    rows = []
+    for own, baseline in _pairs(triggers):
+        periods = [baseline[key] for key in baseline if key.partition("[")[0] == "period"]
+        rows.append(
+            [
+                name(label_of(own), 34),
+                name(", ".join(seconds(period["mean"]) for period in periods), 26),
+                plus_minus(own, "cost_ratio"),
+                _winner(own, baseline),
+            ]
+        )
+    return Table(
+        "Against periodic sampling at the same mean load",
+        ["trigger", "matching period", "cost ratio", "lower cost"],
+        rows,
+        [
+            "The ratio is the trigger's cost over its baseline's, seed by seed.",
+            "Neither is lower if the ratio is within its interval, or 1 %, of one.",
+        ],
+    )
+
+
+def _winner(own: Entry, baseline: Entry) -> str:
+    ratio, spread = own["cost_ratio"]["mean"], own["cost_ratio"]["ci"] or 0.0
+    if own["error"] or baseline["error"]:
+        return MISSING
+    if ratio is None:
+        survived = own["status"] == "ok", baseline["status"] == "ok"
+        return {(True, False): "the trigger", (False, True): "periodic"}.get(survived, MISSING)
+    if abs(ratio - 1) <= max(spread, _TIE):
+        return "neither"
+    return "the trigger" if ratio < 1 else "periodic"

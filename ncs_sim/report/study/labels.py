@@ -20,6 +20,13 @@ _METRICS = {
     "delay_max": ("max delay (ms)", 1e3),
     "traffic_delay_mean": ("traffic's mean delay (ms)", 1e3),
     "traffic_delay_max": ("traffic's max delay (ms)", 1e3),
+    "age_mean": ("mean age of information (ms)", 1e3),
+    "age_max": ("max age of information (ms)", 1e3),
+    "energy": ("radios' energy (J)", 1.0),
+    "battery_life": ("shortest battery life (days)", 1 / 86_400),
+    "sensor_battery_life": ("sensors' battery life (days)", 1 / 86_400),
+    "disagreement": ("rms disagreement", 1.0),
+    "delay_free": ("loops on the delay-free rule", 1.0),
     "cost": ("mean cost of a loop", 1.0),
     "cost_max": ("largest cost of a loop", 1.0),
 }
@@ -35,10 +42,19 @@ def has_load(points: Sequence[Entry]) -> bool:
     return any(point["utilization"]["mean"] for point in points)
 
 
+def load_metric(points: Sequence[Entry]) -> str:
+    return "utilization" if has_load(points) else "sample_rate"
+
+
+def label_of(trigger: Entry) -> str:
+    """A study of format 1 has no short labels."""
+    return trigger.get("label") or trigger["trigger"]
+
+
 def unit_of(key: str) -> str:
     if ".parameters." in key:
         return ""
-    if key.endswith((*_TIMES, ".start", ".stop", ".deadline")):
+    if key.endswith((*_TIMES, ".start", ".stop", ".deadline", "fallback")):
         return "s"
     return "bit/s" if key.endswith("bit_rate") else "1/s" if key.endswith(".rate") else ""
 
@@ -47,9 +63,9 @@ def is_number(value: Any) -> bool:
     return type(value) in (int, float)
 
 
-def setting_text(key: str, value: Any) -> str:
+def setting_text(key: str, value: Any, longest: int = 24) -> str:
     if not is_number(value):
-        return shortened(value if isinstance(value, str) else str(value).lower(), 24)
+        return shortened(value if isinstance(value, str) else str(value).lower(), longest)
     if unit_of(key) == "s":
         return show_time(value)
     if unit_of(key) == "bit/s":

@@ -1,154 +1,138 @@
-"""A sweep's figures: one key runs along x, and the others give the curves or the map's rows."""
+"""What a sweep has to say."""
 
-import math
-from collections.abc import Iterator, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Callable, Sequence
+from itertools import islice, product
 from typing import Any
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from ncs_sim.report.findings import Findings
+from ncs_sim.report.study.cells import (
+    Naming,
+    cost_cell,
+    error_notes,
+    guarantee_cell,
+    plus_minus,
+    rule_notes,
+    seed_note,
+    stop_notes,
+    whole,
+)
+from ncs_sim.report.study.labels import has_load, setting_text, short_keys
+from ncs_sim.report.tables import (
+    Entry,
+    Table,
+    counted,
+    listed,
+    number,
+    percent,
+    seconds,
+)
+from ncs_sim.studies.sweep import grid_points
 
-from ncs_sim.core.matrices import Array
-from ncs_sim.report.study import labels
-from ncs_sim.report.study.marks import Drawings, estimates, fit_scale, look, mark_missing, needs_log
-from ncs_sim.report.style import INK, WIDTH, literal, new_figure, styled
-from ncs_sim.report.tables import Entry
-
-_MOST_CURVES = 7
-_MOST_TICKS = 12
-
-
-class _Panels:
-    """The grid as a matrix, with a column for each value of `key`."""
-
-    def __init__(self, settings: dict[str, list[Any]], points: Sequence[Entry]) -> None:
-        settings = settings or {"settings": ["as given"]}
-        numeric = {key: all(map(labels.is_number, values)) for key, values in settings.items()}
-        self.key = max(
-            settings, key=lambda k: (numeric[k] and len(settings[k]) > 1, len(settings[k]))
-        )
-        self.numeric, values = numeric[self.key], settings[self.key]
-        order = np.argsort(values, kind="stable") if self.numeric else np.arange(len(values))
-        self.values = [values[index] for index in order]
-        places = np.arange(len(points)).reshape([len(values) for values in settings.values()])
-        places = np.moveaxis(places, list(settings).index(self.key), -1)
-        self._places, self._points = places.reshape(-1, len(values))[:, order], points
-        others = [key for key in settings if key != self.key and len(settings[key]) > 1]
-        self.others = literal(", ".join(labels.short_keys(others)), 60)
-        texts = ([labels.setting_text(key, value) for value in settings[key]] for key in others)
-        self.series = [literal(", ".join(parts), 36) for parts in product(*texts)]
-        self.failed = np.array([point["status"] != "ok" for point in points])[self._places]
-
-    def matrices(self, metric: str) -> tuple[Array, Array]:
-        means, spreads = estimates(self._points, metric)
-        return means[self._places], spreads[self._places]
-
-    def label_columns(self, axes: Axes) -> None:
-        texts = [literal(labels.setting_text(self.key, value), 16) for value in self.values]
-        kept = _thinned(len(texts))
-        slanted = len(kept) * max(map(len, texts)) > 32
-        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if slanted else {}
-        axes.set_xticks(kept, [texts[index] for index in kept], **slant)
-        axes.set_xlabel(literal(self.key, 40))
+_WIDTH = 100
+_GAP = 2  # between two columns in the terminal
+_MOST_POINTS = 100
 
 
-def _thinned(count: int) -> range:
-    return range(0, count, math.ceil(count / _MOST_TICKS))
+def findings(summary: Entry, name: Naming) -> Findings:
+    settings, points = summary["settings"], grid_points(summary)
+    varying = {key: values for key, values in settings.items() if len(values) > 1} or settings
+    shown = points if name is whole else points[:_MOST_POINTS]
+    columns, rows = _setting_columns(varying, len(shown), name)
+    for title, cells in _metric_columns(shown).items():
+        wider = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+        if name is whole or _width([*columns, title], wider) <= _WIDTH:
+            columns, rows = [*columns, title], wider
+    notes = [
+        f"Throughout, {key} = {setting_text(key, values[0])}."
+        for key, values in settings.items()
+        if key not in varying
+    ]
+    if len(points) > len(shown):
+        notes.append(f"These are the first {len(shown)} points; the rows hold them all.")
+    notes += [seed_note(summary["seeds"]), *stop_notes(points), *rule_notes(points)]
+    notes += error_notes([row["error"] for row in summary["rows"] if row["error"]])
+    table = Table(f"Sweep: {counted(len(summary['rows']), 'run')}", columns, rows, notes)
+    return Findings("Sweep", _answer(varying, points), summary["warnings"], [table])
 
 
-def sweep_drawings(
-    settings: dict[str, list[Any]], points: Sequence[Entry], metrics: Sequence[str] | None
-) -> Drawings:
-    layout, metrics = _Panels(settings, points), metrics or _usual_metrics(points)
-    drawings: Drawings = {}
-    if len(layout.series) <= _MOST_CURVES:
-        caption = "Means over the seeds. Bars are 95 % confidence intervals."
-        drawings["curves"] = caption, partial(_curves, layout, metrics)
-    if len(layout.series) > 2:
-        caption = "Means over the seeds. A cross marks where a loop stopped or the run failed."
-        drawings["heat-maps"] = caption, partial(_heat_maps, layout, metrics)
-    return drawings
+def _answer(settings: dict[str, list[Any]], points: Sequence[Entry]) -> list[str]:
+    keys = dict(zip(settings, short_keys(list(settings)), strict=True))
+
+    def at(index: int) -> str:
+        values = next(islice(product(*settings.values()), index, None))
+        pairs = zip(settings, values, strict=True)
+        text = ", ".join(f"{keys[key]} = {setting_text(key, value)}" for key, value in pairs)
+        return f" at {text}" if text else ""
+
+    def span(metric: str, what: str, text: Callable[[float], str]) -> str:
+        means = {
+            k: p[metric]["mean"] for k, p in enumerate(points) if p[metric]["mean"] is not None
+        }
+        if not means:
+            return ""
+        low, high = (pick(means, key=means.__getitem__) for pick in (min, max))
+        if text(means[low]) == text(means[high]):
+            return f"The {what} is {text(means[low])}."
+        return f"The {what} runs from {text(means[low])}{at(low)} to {text(means[high])}{at(high)}."
+
+    load = span("utilization", "load", percent) if has_load(points) else ""
+    counts = {
+        "certified": sum(point["guarantee"] == "certified" for point in points),
+        "on the delay-free rule": sum(bool(point["delay_free"]["mean"]) for point in points),
+        "with a loop that stopped": sum(p["status"] in ("diverged", "zeno") for p in points),
+        "with a run that failed": sum(point["status"] == "error" for point in points),
+    }
+    tally = [f"{n:,} {what}" for what, n in counts.items() if n or what == "certified"]
+    sentences = [
+        span("cost", "mean cost", number) or span("traffic_delay_mean", "mean delay", seconds),
+        load or span("sample_rate", "number of samples a second", number),
+        f"The sweep has {counted(len(points), 'point')}: {listed(tally)}.",
+    ]
+    return list(filter(None, sentences))
 
 
-def _usual_metrics(points: Sequence[Entry]) -> list[str]:
-    def occurs(metric: str) -> bool:
-        return any(point[metric]["mean"] for point in points)
-
-    if not occurs("loop_count"):
-        return [*filter(occurs, ("utilization", "loss", "traffic_delay_mean")), "throughput"]
-    load = "utilization" if labels.has_load(points) else "sample_rate"
-    second = "loss" if occurs("loss") else "peak_utilization"
-    return [load, *filter(occurs, (second, "delay_max")), "cost"]
+def _width(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
+    return sum(max(map(len, cells)) + _GAP for cells in zip(columns, *rows, strict=True))
 
 
-def _panels(metrics: Sequence[str], shown: bool) -> tuple[Figure, Iterator[tuple[Axes, str]]]:
-    columns = min(len(metrics), 2)
-    rows = math.ceil(len(metrics) / columns)
-    figure = new_figure(WIDTH, 0.6 + 2.3 * rows, shown=shown)
-    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(len(metrics))]
-    return figure, zip(panels, metrics, strict=True)
+def _setting_columns(
+    settings: dict[str, list[Any]], count: int, name: Naming
+) -> tuple[list[str], list[list[str]]]:
+    texts = [
+        [name(setting_text(key, value, 100), 24) for value in values[:count]]
+        for key, values in settings.items()
+    ]
+    rows = [list(point) for point, _ in zip(product(*texts), range(count), strict=False)]
+    columns = [name(key, 22) for key in short_keys(list(settings))]
+    if columns and _width(columns, rows) > 0.6 * _WIDTH:
+        return [name(", ".join(columns), 58)], [[name(", ".join(r), 58)] for r in rows]
+    return columns, rows
 
 
-def _curves(layout: _Panels, metrics: Sequence[str], shown: bool) -> Figure:
-    unit, factor = labels.unit_of(layout.key), 1.0
-    if unit == "bit/s":
-        unit, factor = "kbit/s", 1e-3
-    x = factor * np.array(layout.values if layout.numeric else range(len(layout.values)), float)
-    with styled():
-        figure, panels = _panels(metrics, shown)
-        for axes, metric in panels:
-            means, spreads = layout.matrices(metric)
-            handles = []
-            for row, name in enumerate(layout.series):
-                style = look(row)
-                style.update(ls="-" if layout.numeric else "", label=name)
-                size = 4 if len(x) < 30 else 1.5
-                aside = 0 if layout.numeric else 0.1 * (row - (len(layout.series) - 1) / 2)
-                handles.append(axes.errorbar(x + aside, means[row], spreads[row], ms=size, **style))
-                mark_missing(
-                    axes, aside + x[layout.failed[row] & np.isnan(means[row])], style["color"]
-                )
-            fit_scale(axes, "y", means.ravel())
-            axes.set_ylabel(labels.metric_label(metric)[0])
-            if layout.numeric:
-                if all(type(value) is int for value in layout.values):
-                    axes.locator_params(axis="x", integer=True)
-                if np.median(x) < x[-1] / 5:  # values that grow by factors, not by steps
-                    fit_scale(axes, "x", x)
-                axes.set_xlabel(literal(layout.key, 40) + (f" ({unit})" if unit else ""))
-            else:
-                layout.label_columns(axes)
-                axes.set_xlim(-0.5, len(x) - 0.5)
-        if len(handles) > 1:
-            across = max(1, min(len(handles), 100 // (8 + max(map(len, layout.series)))))
-            figure.legend(
-                handles=handles, title=layout.others, loc="outside upper center", ncols=across
-            )
-    return figure
+def _metric_columns(points: Sequence[Entry]) -> dict[str, list[str]]:
+    """The most important come first, since only as many are shown as fit."""
 
+    def column(key: str, unit: str = "") -> list[str]:
+        return [plus_minus(point, key, unit) for point in points]
 
-def _heat_maps(layout: _Panels, metrics: Sequence[str], shown: bool) -> Figure:
-    with styled():
-        figure, panels = _panels(metrics, shown)
-        for number, (axes, metric) in enumerate(panels):
-            means, _ = layout.matrices(metric)
-            norm = LogNorm() if needs_log(means) else None
-            image = axes.imshow(
-                means, aspect="auto", origin="lower", norm=norm, interpolation="none"
-            )
-            rows, columns = np.nonzero(layout.failed & np.isnan(means))
-            axes.plot(columns, rows, "x", color=INK, ms=min(5, 100 / max(means.shape)))
-            figure.colorbar(image, ax=axes, format="%g")
-            axes.set_title(labels.metric_label(metric)[0])
-            axes.grid(False)
-            layout.label_columns(axes)
-            kept = _thinned(len(layout.series))
-            axes.set_yticks(kept, [layout.series[row] for row in kept])
-            if number % 2:
-                axes.tick_params(labelleft=False)
-            else:
-                axes.set_ylabel(layout.others)
-    return figure
+    loaded, lossy = has_load(points), any(point["loss"]["mean"] for point in points)
+    load = {"load": column("utilization", "%")} if loaded else {"samples/s": column("sample_rate")}
+    loss = {"loss": column("loss", "%")} if lossy else {}
+    if not any(point["loop_count"]["mean"] for point in points):
+        return {
+            "status": [point["status"] for point in points],
+            **load,
+            "bit/s delivered": column("throughput"),
+            **loss,
+            "mean delay": column("traffic_delay_mean", "s"),
+        }
+    return {
+        "cost": [cost_cell(point) for point in points],
+        **load,
+        "guarantee": [guarantee_cell(point) for point in points],
+        **loss,
+        "max delay": column("delay_max", "s"),
+        **({"peak load": column("peak_utilization", "%")} if loaded else {}),
+        "mean delay": column("delay_mean", "s"),
+        "mean age": column("age_mean", "s"),
+    }

@@ -3,14 +3,15 @@
 import queue
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 from ncs_sim.core.errors import ScenarioError, import_extra, shown
 from ncs_sim.core.version import __version__
+from ncs_sim.studies.execution.code import source_digest
 from ncs_sim.studies.execution.pools import Answers, perform_sealed, sealed, worker_death
 from ncs_sim.studies.execution.portable import Files, files_of
 from ncs_sim.studies.execution.tasks import WorkItem
@@ -19,11 +20,14 @@ from ncs_sim.studies.metrics import Row
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 30
 _MOST_SUBMITTED = 2000
+T = TypeVar("T")
 
 
-def _remote(version: str, task: bytes | Row, *contents: tuple[str, bytes]) -> Row:
+def _remote(version: str, digest: str, task: bytes | Row, *contents: tuple[str, bytes]) -> Row:
     if version != __version__:
         raise RuntimeError(f"a worker has ncs-sim {__version__}, not {version}")
+    if digest != source_digest():
+        raise RuntimeError(f"a worker's ncs-sim {version} has other source code than yours")
     return perform_sealed(task, dict(contents))
 
 
@@ -78,7 +82,7 @@ class Cluster:
                 running.add(future)
             if not running:
                 return
-            index, future = self._next(finished)
+            index, future = self._wait(finished.get)
             running.remove(future)
             yield index, self._answer(future)
 
@@ -92,14 +96,17 @@ class Cluster:
                     tuple, [digest, needed[digest]], pure=False
                 )
             uploads = [self._uploads[digest] for digest in needed]
-            return self._client.submit(_remote, __version__, sealed(task), *uploads, pure=False)
+            return self._client.submit(
+                _remote, __version__, source_digest(), sealed(task), *uploads, pure=False
+            )
 
-    def _next(self, finished: "queue.SimpleQueue[tuple[int, Any]]") -> tuple[int, Any]:
+    def _wait(self, get: Callable[..., T]) -> T:
+        """What `get` gives, however long that takes, as long as the cluster has workers."""
         last_worker = time.monotonic()
         while time.monotonic() - last_worker < _WORKER_SECONDS:
             try:
-                return finished.get(timeout=1)
-            except queue.Empty:
+                return get(timeout=1)
+            except (queue.Empty, TimeoutError):
                 if self._has_workers():
                     last_worker = time.monotonic()
         raise self._trouble(
@@ -117,15 +124,18 @@ class Cluster:
         from distributed import KilledWorker
 
         try:
-            return future.result(timeout=2 * _WORKER_SECONDS)
+            # A finished run is done again if its worker dies before the answer is fetched.
+            return self._wait(future.result)
+        except ScenarioError:
+            raise
         except KilledWorker:
             return None
         except (CancelledError, OSError):
             raise self._trouble("dropped the study; see that it and its workers run") from None
         except Exception as error:
             raise self._trouble(
-                f"cannot run the study ({' '.join(str(error).split())[:200]}); install ncs-sim "
-                f"{__version__} for it and for every worker"
+                f"cannot run the study ({' '.join(str(error).split())[:200]}); install this very "
+                f"ncs-sim {__version__} for it and for every worker, and start them again"
             ) from None
 
     def _trouble(self, problem: str) -> ScenarioError:

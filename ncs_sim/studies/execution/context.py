@@ -6,20 +6,19 @@ from contextlib import ExitStack, suppress
 from typing import TypeVar
 
 from ncs_sim.core.errors import ScenarioError, under, warn
+from ncs_sim.core.folders import Folder
 from ncs_sim.core.units import parse_integer
-from ncs_sim.storage.export import figure_format
-from ncs_sim.storage.folder import Folder, check_folder, journal_path
 from ncs_sim.studies.execution.cluster import connected
 from ncs_sim.studies.execution.journal import Journal
 from ncs_sim.studies.execution.pools import InProcess, Pool, Processes
 from ncs_sim.studies.execution.runner import Runner
-from ncs_sim.studies.study import Study
+from ncs_sim.studies.study import Study, report
 
 _MOST_JOBS = 1024
 AnyStudy = TypeVar("AnyStudy", bound=Study)
 
 
-def conduct(
+def run_study(
     kind: type[AnyStudy],
     work: Callable[[Runner], AnyStudy],
     jobs: int,
@@ -27,23 +26,24 @@ def conduct(
     out: Folder | None,
     figures: str | None,
 ) -> AnyStudy:
-    pool, figures, journal = _local_pool(jobs), figure_format(figures), None
+    pool, journal = _local_pool(jobs), None
+    report().check_output(kind.kind, out, figures)
     with ExitStack() as stack:
         if out is not None:
-            check_folder(out, kind._file_names(figures))
-            is_new, path = not os.path.exists(os.path.expanduser(out)), journal_path(out)
+            is_new, path = not os.path.exists(os.path.expanduser(out)), report().journal_path(out)
             journal = Journal(path)
             if is_new:
                 stack.callback(_remove_if_empty, path.parent)
         if cluster is not None:
             pool = stack.enter_context(connected(cluster))
         study = work(Runner(pool, journal))
+    summary = study.summary()
     if out is not None and journal is not None:
         study.save(out, figures)
         # With failures it stays, so that the next attempt runs only those.
-        if not any(row["error"] for row in study._summary["rows"]):
+        if not any(row["error"] for row in summary["rows"]):
             journal.discard()
-    for message in study._summary["warnings"]:
+    for message in summary["warnings"]:
         warn(message)
     return study
 

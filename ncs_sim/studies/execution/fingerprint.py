@@ -3,19 +3,13 @@
 import hashlib
 import io
 import json
-import sys
-import sysconfig
-from functools import cache
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from ncs_sim.core.version import __version__
+from ncs_sim.studies.execution.code import global_names, is_users, source_digest
 
-_PACKAGE = Path(__file__).parents[2]
-_INSTALLED = (str(_PACKAGE), *(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")))
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"),
     *("__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__"),
@@ -25,17 +19,10 @@ _BOOKKEEPING = {
 def fingerprint(data: Any) -> str | None:
     """None if `data` holds a Python object whose content cannot be read."""
     try:
-        text = json.dumps([_program(), data], default=_digest_of_object)
+        text = json.dumps([source_digest(), data], default=_digest_of_object)
     except Exception:  # pickling runs users' code
         return None
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-@cache
-def _program() -> str:
-    """Two installs from git may share a version number, so the source counts too."""
-    sources = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    return __version__ + hashlib.sha256(sources).hexdigest()
 
 
 def _digest_of_object(value: Any) -> str:
@@ -53,12 +40,12 @@ class _ByContent(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return tuple, ((value.co_code, value.co_consts, value.co_names, value.co_varnames),)
-        if isinstance(value, ModuleType) and _is_users(value.__name__):
+        if isinstance(value, ModuleType) and is_users(value.__name__):
             return list, (), _members(value)
-        if isinstance(value, type) and _is_users(value.__module__):
+        if isinstance(value, type) and is_users(value.__module__):
             return list, (), (value.__qualname__, value.__bases__, _members(value))
-        if isinstance(value, FunctionType) and _is_users(value.__module__):
-            used = [(name, value.__globals__.get(name)) for name in _names(value.__code__)]
+        if isinstance(value, FunctionType) and is_users(value.__module__):
+            used = [(name, value.__globals__.get(name)) for name in global_names(value.__code__)]
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             defaults = value.__defaults__, value.__kwdefaults__
             return list, (), (value.__code__, used, cells, defaults, vars(value))
@@ -67,16 +54,3 @@ class _ByContent(cloudpickle.Pickler):
 
 def _members(space: object) -> list[tuple[str, Any]]:
     return [item for item in vars(space).items() if item[0] not in _BOOKKEEPING]
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = [_names(const) for const in code.co_consts if isinstance(const, CodeType)]
-    return sorted(set(code.co_names).union(*inner))
-
-
-@cache
-def _is_users(module: str | None) -> bool:
-    if module == "__main__" or module not in sys.modules:
-        return True
-    file = getattr(sys.modules[module], "__file__", None)
-    return file is not None and not any(Path(file).is_relative_to(root) for root in _INSTALLED)

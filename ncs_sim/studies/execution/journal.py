@@ -4,7 +4,7 @@ import json
 import zlib
 from pathlib import Path
 
-from ncs_sim.storage.folder import write_failure
+from ncs_sim.core.folders import folder_failure
 from ncs_sim.studies.metrics import Row
 
 FORMAT = 1
@@ -21,7 +21,7 @@ class Journal:
             if path.exists():
                 self._read()
         except OSError as error:
-            raise write_failure(path.parent, error) from None
+            raise folder_failure(path.parent, "read", error) from None
 
     def _read(self) -> None:
         with self._path.open("rb") as file:
@@ -43,7 +43,7 @@ class Journal:
             with self._path.open("a", encoding="utf-8") as file:
                 file.write(line)
         except OSError as error:
-            raise write_failure(self._path.parent, error) from None
+            raise folder_failure(self._path.parent, "write to", error) from None
         self._torn = False
 
     def discard(self) -> None:

@@ -1,13 +1,13 @@
 """Where tasks run: in this process, or in several through joblib."""
 
-import pickle
 from collections.abc import Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from typing import Protocol
 
 from ncs_sim.core.errors import ScenarioError
+from ncs_sim.studies.execution import code
 from ncs_sim.studies.execution.portable import Files, files_of
-from ncs_sim.studies.execution.tasks import WorkItem, failure, perform
+from ncs_sim.studies.execution.tasks import WorkItem, failure, one_at_a_time, perform
 from ncs_sim.studies.metrics import Row
 
 Answers = Iterator[tuple[int, Row]]
@@ -25,11 +25,9 @@ class InProcess:
 
 
 def sealed(task: WorkItem) -> bytes | Row:
-    """The task as bytes, or its failure. Unlike pickle, cloudpickle can send lambdas."""
-    import cloudpickle
-
+    """The task as bytes, or its failure."""
     try:
-        return cloudpickle.dumps(task)
+        return code.pack(task)
     except Exception as error:
         return failure(
             ScenarioError(
@@ -44,15 +42,18 @@ def perform_sealed(task: bytes | Row, files: Files) -> Row:
     if not isinstance(task, bytes):
         return task
     try:
-        opened = pickle.loads(task)
+        opened, modules = code.unpack(task)
+    except ScenarioError as error:
+        return failure(error)
     except Exception as error:
         return failure(
             ScenarioError(
-                f"a worker cannot load a Python object of the scenario ({error}); install its "
-                "module there, or define it in your script"
+                f"a worker cannot load a Python object of the scenario ({error}); install the "
+                "packages that it uses there"
             )
         )
-    return perform(opened, files)
+    with one_at_a_time, code.standing_in(modules):
+        return perform(opened, files)
 
 
 def worker_death() -> Row:

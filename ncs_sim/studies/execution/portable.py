@@ -88,4 +88,5 @@ def _without_folders(folders: list[Path]) -> Iterator[None]:
     except ScenarioError as error:
         prefixes = [f"{folder}{os.sep}" for folder in folders]
         forms = "|".join(re.escape(form) for each in prefixes for form in (each, repr(each)[1:-1]))
-        raise ScenarioError(*(re.sub(forms, "", part) for part in error.args)) from None
+        problem, key, file = (re.sub(forms, "", part) for part in error.args[:3])
+        raise ScenarioError(problem, key, file, error.unknown_key) from None

@@ -1,4 +1,4 @@
-"""Runs a study's scenarios: each with its certificate solved once, and none that is journalled."""
+"""Runs a study's scenarios: with shared certificates solved once, and none that is journalled."""
 
 import re
 import sys
@@ -17,11 +17,11 @@ from ncs_sim.studies.execution.tasks import (
     WorkItem,
     caught_warnings,
     failure,
-    needs_solver,
     run,
     solve,
 )
 from ncs_sim.studies.metrics import Row
+from ncs_sim.triggers.kinds import kind_of
 
 _SOLVED_HERE = 4  # more certificates than these are worth spreading over the workers
 _DECIDE_THE_CERTIFICATE = ("plant", "controller", "disturbance", "route", "certificate")
@@ -35,8 +35,8 @@ class Case:
     data: dict[str, Any] = field(default_factory=dict)
     failure: Row | None = None
     fingerprint: str | None = None
-    problems: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """A scenario of one loop for each certificate that it needs."""
+    problem: str = ""
+    """The same for cases whose loops are likely to share their certificates."""
 
 
 class Runner:
@@ -52,13 +52,13 @@ class Runner:
                 case = Case(self._packer.pack(scenario))
             except Exception as error:  # building calls users' functions
                 return Case(failure=failure(error))
-        shared: Row = {
-            key: case.data[key] for key in ("duration", "processors") if key in case.data
-        }
-        for loop, table in zip(scenario.loops, case.data.get("loops", ()), strict=True):
-            if needs_solver(loop):
-                name = repr([table.get(key) for key in _DECIDE_THE_CERTIFICATE])
-                case.problems[name] = {**shared, "loops": [{**table, "count": 1}]}
+        tables = case.data.get("loops", ())
+        case.problem = repr(
+            [
+                (kind_of(loop.trigger), *map(table.get, _DECIDE_THE_CERTIFICATE))
+                for loop, table in zip(scenario.loops, tables, strict=True)
+            ]
+        )
         if self._journal is not None:
             case.fingerprint = fingerprint(case.data)
             if case.fingerprint is None:
@@ -88,23 +88,21 @@ class Runner:
         return answers
 
     def _task(self, case: Case, seed: int) -> WorkItem:
-        solved = (self._certificates[name].items() for name in case.problems)
-        certificates = {key: text for items in solved for key, text in items}
-        return WorkItem(run, {**case.data, "seed": seed}, certificates)
+        return WorkItem(run, {**case.data, "seed": seed}, self._certificates.get(case.problem, {}))
 
     def _solve(self, cases: Sequence[Case]) -> None:
-        """Every run then gets the very same certificate, whatever its worker has cached."""
-        problems = {name: data for case in cases for name, data in case.problems.items()}
-        names = [name for name in problems if name not in self._certificates]
-        pool = self._pool if len(names) > _SOLVED_HERE else InProcess()
-        answers = pool.answers(
-            [WorkItem(solve, problems[name]) for name in names], self._packer.files
-        )
-        for done, (index, answer) in enumerate(answers, 1):
+        """Runs that share a certificate get the very same, whatever their workers have cached."""
+        if isinstance(self._pool, InProcess):
+            return
+        first = {case.problem: case.data for case in reversed(cases)}
+        problems = [problem for problem in first if problem not in self._certificates]
+        pool = self._pool if len(problems) > _SOLVED_HERE else InProcess()
+        tasks = [WorkItem(solve, first[problem]) for problem in problems]
+        for done, (index, answer) in enumerate(pool.answers(tasks, self._packer.files), 1):
             # After a failure there are none. The run fails likewise, and its row says why.
             found = answer.get("certificates", {})
-            self._certificates[names[index]] = {key: sys.intern(found[key]) for key in found}
-            progress.report("finding certificates", done, len(names))
+            self._certificates[problems[index]] = {key: sys.intern(found[key]) for key in found}
+            progress.report("finding certificates", done, len(problems))
 
     def note(self, messages: Sequence[str]) -> None:
         for message in messages:

@@ -1,24 +1,19 @@
 """What a worker does. The same functions serve serial runs, processes and clusters."""
 
-import json
 import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
-from ncs_sim.admission.premises import why_no_search
+from ncs_sim.admission.plan import make_groups, make_plan
 from ncs_sim.certificates import cache
-from ncs_sim.certificates.hybrid.certificate import Certificate, Outcome
-from ncs_sim.certificates.hybrid.search import find_certificate
-from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 from ncs_sim.engine.simulate import simulate
-from ncs_sim.scenario.loop import Loop, model_of
+from ncs_sim.scenario.loop import Loop
 from ncs_sim.studies.execution.portable import Files, unpacked
 from ncs_sim.studies.metrics import Row, by_entry, failed_row, row_of
 from ncs_sim.triggers.periodic import Periodic
@@ -27,7 +22,7 @@ from ncs_sim.triggers.periodic import Periodic
 _NOT_THE_RUNS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 # A Dask worker runs tasks in threads, but warning filters belong to the whole process.
-_one_at_a_time = threading.RLock()
+one_at_a_time = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,7 @@ class WorkItem:
 
 def perform(task: WorkItem, files: Files) -> Row:
     """The task's answer, or its failure, with the warnings that it gave."""
-    with _one_at_a_time, caught_warnings() as messages:
+    with one_at_a_time, caught_warnings() as messages:
         try:
             answer = task.function(task, files)
         except (Exception, SystemExit) as error:  # a user's callable may raise anything
@@ -72,8 +67,7 @@ def caught_warnings() -> Iterator[list[str]]:
 
 def run(task: WorkItem, files: Files) -> Row:
     """Simulate. Beside the row come the figures for each entry that later runs are made from."""
-    for key, text in task.certificates.items():
-        cache.remember(key, _outcome(text))
+    cache.adopt(task.certificates)
     with unpacked(task.scenario, files) as scenario, progress.listening(None):
         summary = simulate(scenario, summary_only=True).summary()
     entries, unsent = {}, _share_unsent(summary)
@@ -82,6 +76,7 @@ def run(task: WorkItem, files: Files) -> Row:
         entries[loop.name] = {
             "period": _period(loop, copies),
             "samples": sum(copy["samples"] - unsent * copy["lost"] for copy in copies),
+            "interval": copies[0]["interval"]["min"],
             "steady_interval": _steady_interval(copies),
             "stops": [
                 {"status": copy["status"], "time": copy["stop_time"]}
@@ -107,28 +102,11 @@ def _period(loop: Loop, copies: list[Row]) -> float | None:
     return loop.trigger.period or copies[0]["interval"]["mean"]
 
 
-def needs_solver(loop: Loop) -> bool:
-    return not (why_no_search(loop) or (loop.certificate and loop.certificate.file))
-
-
 def solve(task: WorkItem, files: Files) -> Row:
-    """The delay-free certificate of a scenario's only loop, as JSON text by its cache keys."""
-    with unpacked(task.scenario, files) as scenario:
-        (loop,) = scenario.loops
-        found = find_certificate(
-            model_of(loop).closed_loop(), loop.certificate or CertificateSettings()
-        )
-    text = json.dumps(
-        [found.status, found.certificate and found.certificate.to_data(), found.reason]
-    )
-    return {"certificates": {key: text for key, held in cache._memory.items() if held is found}}
-
-
-@lru_cache(maxsize=64)
-def _outcome(text: str) -> Outcome:
-    """One object for all runs, since the recheck of a certificate is cached by its identity."""
-    status, data, reason = json.loads(text)
-    return Outcome(status, data and Certificate.from_data(data), reason)
+    """Every certificate that a run of the scenario needs, as text by its key in the cache."""
+    with unpacked(task.scenario, files) as scenario, cache.recording() as certificates:
+        make_plan(scenario, make_groups(scenario))
+    return {"certificates": certificates}
 
 
 def _steady_interval(copies: list[Row]) -> float | None:

@@ -1,0 +1,1 @@
+"""`tradeoff`: cost against load, as one curve for each trigger."""
