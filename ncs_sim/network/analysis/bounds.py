@@ -144,7 +144,7 @@ def _contended(
         if isinstance(pace, str):
             task.period = f"{pace} can send without limit"
         else:
-            task.period, task.jitter = pace
+            task.period, task.jitter = pace.period, pace.jitter
         if flow.follows is not None:
             task.leader, task.pause = tasks[flow.follows], latency + flow.turnaround
     for queue in queues:
