@@ -88,6 +88,11 @@ class Internetwork:
         media = self.crossed(via)
         return len(media) == 1 and media[0].takes_bookings
 
+    @property
+    def gateways(self) -> list[Gateway]:
+        """Those that the scenario describes, and those that the flows split so far imply."""
+        return list(self._gateways.values())
+
     def gateway(self, a: str, b: str) -> Gateway:
         pair = frozenset((a, b))
         if pair not in self._gateways:
@@ -131,6 +136,8 @@ class Internetwork:
         for before, after in pairwise(legs):
             after.gateway = gateway = self.gateway(before.network, after.network)
             before.receiver, before.receivers, after.sender = gateway.station, None, gateway.station
+            before.gateway_stations += (gateway.station,)
+            after.gateway_stations = (gateway.station,)
             after.follows, after.turnaround = before, to_ticks(gateway.delay)
             after.on_release = after.watch_period = None
         return tuple(legs)

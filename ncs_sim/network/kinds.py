@@ -6,10 +6,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from ncs_sim.core.clock import to_seconds
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import under
 from ncs_sim.core.settings import by_kind
 from ncs_sim.network.files.dbc import DbcTraffic
 from ncs_sim.network.files.logs import LogTraffic
+from ncs_sim.network.internetwork import Internetwork
 from ncs_sim.network.media.aloha import Aloha
 from ncs_sim.network.media.can import Can
 from ncs_sim.network.media.direct import Ideal, Link
@@ -28,7 +29,7 @@ NETWORKS = (Ideal, Link, Fifo, Can, Tdma, Token, Fdma, Aloha, Ieee802154, Wifi, 
 TRAFFIC = (PeriodicTraffic, PoissonTraffic, SaturatedTraffic, DbcTraffic, LogTraffic)
 
 
-def _own_medium(value: Any) -> Any:
+def _own_medium(value: object) -> object:
     """Rebuild a user's subclass of Medium from what its `given` returned."""
     kind = value.get("kind") if isinstance(value, Mapping) else None
     if isinstance(kind, type) and issubclass(kind, Medium):
@@ -42,24 +43,27 @@ Network = Annotated[
 Traffic = Annotated[Any, by_kind(*TRAFFIC, default="periodic")]
 
 
-def expected_packets(traffic: Sequence[Background], duration: float, network: Any = None) -> float:
-    """About how many packets the traffic sends in `duration` seconds.
+def expected_packets(
+    traffic: Sequence[Background], duration: float, network: object = None
+) -> float:
+    """About how many packets the traffic sends in `duration` seconds, on each network it crosses.
 
     Saturated sources send what the network lets them, so they count only if it is given.
     """
-    total = shared = 0.0
+    total, shared = 0.0, dict[str, float]()
     for entry in traffic:
-        seconds = entry.active_time(duration)
-        try:
-            total += entry.packets_in(seconds)
-        except ScenarioError as error:
-            raise error.under(f"traffic.{entry.name}") from None
-        if not (isinstance(entry, SaturatedTraffic) and isinstance(network, NETWORKS)):
+        seconds, legs = entry.active_time(duration), max(len(entry.via), 1)
+        with under(f"traffic.{entry.name}"):
+            total += legs * entry.packets_in(seconds)
+        if network is None or not isinstance(entry, SaturatedTraffic):
             continue
-        ticks = network.frame_time(Flow(entry.name, entry.name, "", "", entry.size))
-        packets = seconds / to_seconds(ticks) if ticks else 0  # `check` refuses the latter
-        if isinstance(network, Link | Aloha | Switched):  # all can send at once
+        medium = Internetwork.of(network).crossed(entry.via)[0]
+        if not isinstance(medium, NETWORKS):
+            continue
+        ticks = medium.frame_time(Flow(entry.name, entry.name, "", "", entry.size))
+        packets = legs * seconds / to_seconds(ticks) if ticks else 0  # `check` refuses the latter
+        if isinstance(medium, Link | Aloha | Switched):  # all can send at once
             total += entry.count * packets
         else:
-            shared = max(shared, packets)
-    return total + shared
+            shared[medium.name] = max(shared.get(medium.name, 0), packets)
+    return total + sum(shared.values())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.streams import Streams
-from ncs_sim.network.medium import Medium
+from ncs_sim.network.conditions import Burst, Conditions
 from ncs_sim.network.packets import Flow, Packet
 
 
@@ -16,15 +16,19 @@ class Draws(dict[Flow, Callable[[], float]]):
         self._streams, self._purpose = streams, purpose
 
     def __missing__(self, flow: Flow) -> Callable[[], float]:
-        draw = self[flow] = self._streams.scalars("network", self._purpose, flow.name).random
+        # The legs of one flow have its name, but must not share their luck.
+        name = (flow.name,) if flow.gateway is None else (flow.name, flow.network)
+        draw = self[flow] = self._streams.scalars("network", self._purpose, *name).random
         return draw
 
 
 class Loss:
-    def __init__(self, network: Medium, streams: Streams) -> None:
+    """Decides the fate of each packet, or of each receiver's copy, that the medium delivers."""
+
+    def __init__(self, network: Conditions, streams: Streams) -> None:
         self._loss, self._burst = network.loss, network.burst
         self._draws = Draws(streams, "loss")
-        self._bad: dict[Flow, bool] = {}
+        self._bad: dict[tuple[Flow, int], bool] = {}
         self._starts: list[int] = []
         self._stops: list[int] = []
         for start, stop in sorted((to_ticks(o.start), to_ticks(o.stop)) for o in network.outages):
@@ -36,20 +40,20 @@ class Loss:
 
     def fate(self, packet: Packet, arrival: int) -> str:
         # The draws come first, so that an outage leaves the luck of later packets alone.
-        chance = self._loss if self._burst is None else self._step(packet.flow)
+        chance = self._loss if self._burst is None else self._step(self._burst, packet)
         lost = chance > 0 and self._draws[packet.flow]() < chance
         outage = bisect_right(self._starts, arrival) - 1
         if outage >= 0 and packet.started < self._stops[outage]:
             return "outage"
         return "lost" if lost else "delivered"
 
-    def _step(self, flow: Flow) -> float:
-        """Move the flow's Gilbert-Elliott chain on, and give its probability of loss."""
-        burst, draw, bad = self._burst, self._draws[flow](), self._bad.get(flow)
-        assert burst is not None
+    def _step(self, burst: Burst, packet: Packet) -> float:
+        """Move the path's Gilbert-Elliott chain on, and give its probability of loss."""
+        path = packet.flow, packet.receiver
+        draw, bad = self._draws[packet.flow](), self._bad.get(path)
         if bad is None:  # the first state is drawn from the stationary distribution
             bad = draw * (burst.to_bad + burst.to_good) < burst.to_bad
         else:
             bad = draw >= burst.to_good if bad else draw < burst.to_bad
-        self._bad[flow] = bad
+        self._bad[path] = bad
         return burst.loss if bad else self._loss

@@ -1,18 +1,16 @@
-"""What a medium is, and the keys that all media share."""
+"""What a medium is."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, Self
+from typing import Any, Protocol, runtime_checkable
 
-from pydantic import model_validator
-
-from ncs_sim.core.clock import TICKS_PER_SECOND, to_ticks
+from ncs_sim.core.clock import TICKS_PER_SECOND
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.settings import AnyCase, Name, Settings
-from ncs_sim.core.units import BitRate, Count, Natural, Probability, Time
+from ncs_sim.core.settings import Name
+from ncs_sim.core.units import BitRate, Natural
+from ncs_sim.network.conditions import Conditions
 from ncs_sim.network.packets import Flow, Packet
-
-if TYPE_CHECKING:
-    from ncs_sim.network.wire import Wire
+from ncs_sim.network.wire import Wire
 
 MICROSECOND = TICKS_PER_SECOND // 10**6
 
@@ -23,101 +21,108 @@ class Access(Protocol):
     def submit(self, packet: Packet) -> None: ...
 
 
-class Burst(Settings):
-    """Gilbert-Elliott loss: each flow has a good and a bad state, and steps once a packet."""
+class Medium(Conditions):
+    """The base of every kind of network, and of one that you write yourself.
 
-    to_bad: Probability
-    to_good: Probability
-    loss: Probability = 1.0  # in the bad state; the network's `loss` holds in the good one
+    A subclass declares its own keys as annotated attributes, and defines `open`. It inherits the
+    keys for delay, loss and queues, which the wire applies for it. Inside a run, times are whole
+    picoseconds, called ticks. docs/own-medium.md lists what the wire offers.
 
-
-class Outage(Settings):
-    """Every packet that is under way at some time in [start, stop) is lost."""
-
-    start: Time
-    stop: Time
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_pair(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple) and len(value) == 2:
-            return {"start": value[0], "stop": value[1]}
-        return value
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.stop <= self.start:
-            raise ScenarioError(
-                f"{self.stop:g} s is not after the start at {self.start:g} s; give a later time",
-                "stop",
-            )
-        return self
-
-
-class Medium(Settings):
-    """The base of every kind of network. A subclass adds its own keys and `open`."""
+    Example
+    -------
+    >>> from ncs_sim import Medium, Scenario, simulate
+    >>> class Courier(Medium):
+    ...     ticks: int = 10**9  # 1 ms
+    ...
+    ...     def open(self, wire):
+    ...         ticks = self.ticks
+    ...
+    ...         class Access:
+    ...             def submit(self, packet):
+    ...                 wire.deliver(packet, ticks)
+    ...
+    ...         return Access()
+    >>> scenario = Scenario(duration=1, network=Courier(), traffic=[{"period": 0.1}])
+    >>> simulate(scenario).summary()["traffic"][0]["delay"]["max"]
+    0.001
+    """
 
     kind: str = "own"
+    """Which medium this is."""
     name: Name = "network"
-    delay: Time = 0.0
-    jitter: Time = 0.0
-    jitter_distribution: Annotated[Literal["uniform", "exponential"], AnyCase] = "uniform"
-    loss: Probability = 0.0
-    burst: Burst | None = None
-    outages: tuple[Outage, ...] = ()
-    queue_limit: Count | None = None
-    queue_policy: Annotated[Literal["drop-newest", "replace-stale"], AnyCase] = "drop-newest"
+    """What `via`, gateways and the results call this network."""
 
-    def open(self, wire: "Wire") -> Access:
-        """Start one run. Raises ScenarioError if the medium cannot carry `wire.flows`."""
-        raise NotImplementedError
+    def open(self, wire: Wire) -> Access:
+        """Start one run.
+
+        Parameters
+        ----------
+        wire
+            The run's clock and flows, and the methods that record frames and end packets.
+
+        Returns
+        -------
+        An object whose `submit(packet)` is called for each packet as it is queued.
+
+        Raises
+        ------
+        ScenarioError
+            If the medium cannot carry `wire.flows`.
+        """
+        raise ScenarioError(
+            f"{type(self).__name__} has no method open(wire); define one", "network"
+        )
+
+    def remarks(self, flows: Sequence[Flow]) -> list[str]:
+        """What the user should be warned of when this medium carries these flows."""
+        return []
 
     def given(self) -> dict[str, Any]:
-        """A user's subclass has no kind that a scenario knows, so the class stands in for it."""
+        """The keys that were set. For a user's subclass, the class stands in for the kind."""
         own = not type(self).__module__.startswith(f"{__package__}.")
         return super().given() | ({"kind": type(self)} if own else {})
 
     @property
     def takes_bookings(self) -> bool:
+        """Whether self-triggered loops book their slots here."""
         return bool(getattr(self, "reservation", False))
 
-    @property
-    def lossy(self) -> bool:
-        """Whether random loss or an outage can take a packet."""
-        bursts = self.burst is not None and self.burst.to_bad > 0 and self.burst.loss > 0
-        return self.loss > 0 or bursts or bool(self.outages)
 
-    @property
-    def waiting_room(self) -> int | None:
-        """How many packets of one flow may wait at its sender."""
-        return self.queue_limit or (1 if self.queue_policy == "replace-stale" else None)
+@runtime_checkable
+class Opener(Protocol):
+    """The least that a user's own medium must be."""
 
-    @property
-    def latency(self) -> int:
-        """Ticks from the end of a frame to its arrival: the most, unless jitter is exponential."""
-        return to_ticks(self.delay) + to_ticks(self.jitter)
+    def open(self, wire: Wire) -> Access: ...
 
 
 class Adapted(Medium):
     """A user's plain object, which has `open` but none of the shared keys."""
 
-    target: Any
+    target: Opener
+    """That object."""
 
-    def open(self, wire: "Wire") -> Access:
+    @property
+    def class_name(self) -> str:
+        return type(self.target).__name__
+
+    def open(self, wire: Wire) -> Access:
         return self.target.open(wire)
 
 
 def as_medium(network: object) -> Medium:
     if isinstance(network, Medium):
         return network
-    return Adapted(target=network, name=getattr(network, "name", "network"))
+    labels = {key: getattr(network, key, None) for key in ("kind", "name")}
+    return Adapted(target=network, **{k: v for k, v in labels.items() if v and isinstance(v, str)})
 
 
 class Serial(Medium):
     """A medium on which a frame is its payload and a fixed overhead, sent at one bit rate."""
 
     bit_rate: BitRate = 1e6
+    """Bits a second."""
     overhead_bytes: Natural = 0
+    """Bytes that are added to each frame."""
 
     def frame_time(self, flow: Flow) -> int:
         return bit_time(8 * (flow.size + self.overhead_bytes), self.bit_rate)
@@ -130,7 +135,7 @@ def bit_time(bits: int, bit_rate: float) -> int:
     return (2 * bits * TICKS_PER_SECOND * denominator + numerator) // (2 * numerator)
 
 
-def refuse_larger(flows: list[Flow], most: int, frame: str) -> None:
+def refuse_larger(flows: Sequence[Flow], most: int, frame: str) -> None:
     for flow in flows:
         if flow.size > most:
             raise ScenarioError(

@@ -1,7 +1,6 @@
 """Running totals of load and queue length, which outlast the records that they come from."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,25 @@ from ncs_sim.core.clock import TICKS_PER_SECOND
 
 PEAK_WINDOW = TICKS_PER_SECOND // 10
 MOST_WINDOWS = 10_000
+MOST_SHARED = 16  # no medium on which frames can collide has more carriers
+
+
+Ticks = NDArray[np.int64]
+
+
+def without_overlap(frames: NDArray[np.void], free_at: dict[int, int]) -> tuple[Ticks, Ticks]:
+    """The starts and ends of frames, cut so that those which collide on a carrier count once.
+
+    `free_at` holds the end of the earlier frames on each carrier, and is brought up to date.
+    """
+    start, end, carriers = frames["start"].copy(), frames["end"].copy(), frames["carrier"]
+    for carrier in np.unique(carriers).tolist():
+        own = np.flatnonzero(carriers == carrier)
+        own = own[np.argsort(start[own], kind="stable")]
+        reach = np.maximum.accumulate(np.concatenate([[free_at.get(carrier, 0)], end[own]]))
+        start[own], end[own] = np.maximum(start[own], reach[:-1]), reach[1:]
+        free_at[carrier] = int(reach[-1])
+    return start, end
 
 
 class Load:
@@ -26,19 +44,18 @@ class Load:
         self.window = -(-duration // windows)
         self.busy = np.zeros(len(names), dtype=np.int64)
         self.peak = 0.0
-        self._free_at = 0
+        self._free_at: dict[int, int] = {}
         self._pooled = np.zeros(windows + 2)
         # Windows that later frames can still add to, as window × carriers + carrier.
         self._open_cells, self._open_ticks = np.zeros(0, dtype=np.int64), np.zeros(0)
 
-    def add(self, frames: NDArray[Any]) -> None:
-        """Count the next frames, which come in order of their start."""
+    def add(self, frames: NDArray[np.void]) -> None:
+        """Count the next frames. Without `shares`, they must come in order of their start."""
         if not len(frames):
             return
         carrier, start, end = frames["carrier"].astype(np.int64), frames["start"], frames["end"]
-        if len(self.names) == 1:  # frames that collide count once
-            reach = np.maximum.accumulate(np.concatenate([[self._free_at], end]))
-            start, end, self._free_at = np.maximum(start, reach[:-1]), reach[1:], reach[-1]
+        if len(self.names) <= MOST_SHARED:
+            start, end = without_overlap(frames, self._free_at)
         np.add.at(self.busy, carrier, end - start)
 
         # A frame has a head in one window, perhaps a tail in another, and fills those between.

@@ -44,6 +44,8 @@ class Flow:
     network: str = ""
     legs: "tuple[Flow, ...]" = ()  # a flow for each network, if it crosses several
     gateway: Gateway | None = None  # the one that sends this leg, which `follows` the one before
+    gateway_stations: tuple[str, ...] = ()  # which of this leg's two ends are gateways
+    on_dequeue: Callable[[], None] | None = None  # tells that gateway that it has room again
     index: int = 0  # position among the flows of its network
     rank: int = 0  # lower goes first; equal ranks go in order of arrival
 
@@ -66,18 +68,25 @@ class Packet:
     """One message. Its times are in ticks, and -1 until they have come."""
 
     __slots__ = (
-        *("flow", "payload", "number", "queued", "started", "ended"),
-        *("attempts", "part", "fate", "receiver", "open_ends"),
+        *("flow", "payload", "number", "released", "queued", "started", "ended"),
+        *("attempts", "part", "fate", "receiver", "unreached", "open_ends"),
     )
 
     def __init__(self, flow: Flow, payload: Any, queued: int, number: int) -> None:
         self.flow = flow
         self.payload = payload
         self.number = number  # rises with each packet, so it breaks ties in order of arrival
-        self.queued = queued
+        self.released = self.queued = queued  # on its first network, and on this one
         self.started = self.ended = -1
         self.attempts = 0
         self.part = 0  # frames done, for media that need several
         self.fate = "pending"
         self.receiver = 0  # each receiver of a broadcast gets a copy, with its own position here
-        self.open_ends = 1  # arrivals, and resends, that its record still waits for
+        self.unreached = 0  # receivers of a broadcast for which it has not ended
+        self.open_ends = 1  # its record waits for its own end, and perhaps for its sender's
+
+    def copy_for(self, receiver: int) -> "Packet":
+        """A broadcast as one of its receivers sees it."""
+        copy = Packet(self.flow, self.payload, self.queued, self.number)
+        copy.released, copy.started, copy.receiver = self.released, self.started, receiver
+        return copy

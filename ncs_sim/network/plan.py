@@ -1,41 +1,48 @@
 """All flows of a scenario, the loops' and the traffic's, numbered and ranked."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ncs_sim.core import limits
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import ScenarioError, under
+from ncs_sim.network.internetwork import Internetwork
 from ncs_sim.network.media.can import Can
+from ncs_sim.network.pace import Pace
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.ranks import assign_ids, assign_ranks
-from ncs_sim.network.sources import Pace, Source
+from ncs_sim.network.remarks import can_remarks
+from ncs_sim.network.sources import Source
 from ncs_sim.network.traffic import Background
 
 
 class FlowTable:
-    def __init__(self, network: Any, traffic: Sequence[Background], flows: Sequence[Flow]) -> None:
+    """`flows` run from end to end, and `legs` holds each network's. Only the legs are ranked."""
+
+    def __init__(
+        self, network: object, traffic: Sequence[Background], flows: Sequence[Flow]
+    ) -> None:
         self.flows = list(flows)
         self.sources: list[tuple[Background, Source]] = []
         self.paces: dict[Flow, Pace | str] = {}  # of the traffic's flows
-        self._network, self._traffic = network, traffic
+        self.networks, self._traffic = Internetwork.of(network), traffic
         owners = {flow.owner for flow in flows}
         for entry in traffic:
             self._add(entry, owners)
-        for index, flow in enumerate(self.flows):
-            flow.index = index
-        self._forced_extended = 0
-        if isinstance(network, Can):
-            self._forced_extended = assign_ids(self.flows)
-        else:
-            assign_ranks(self.flows)
+        self.legs = self.networks.split(self.flows)
+        self._forced_extended: dict[str, int] = {}
+        for name, legs in self.legs.items():
+            for index, leg in enumerate(legs):
+                leg.index = index
+            if isinstance(self.networks.media[name], Can):
+                self._forced_extended[name] = assign_ids(legs)
+            else:
+                assign_ranks(legs)
 
     def _add(self, entry: Background, owners: set[str]) -> None:
         key = f"traffic.{entry.name}"
         names: set[str] = set()
-        try:
+        with under(key):
+            self.networks.check_via(entry.via)
             sources = list(entry.sources())
-        except ScenarioError as error:
-            raise error.under(key) from None
         for source in sources:
             paces = source.paces()
             self.sources.append((entry, source))
@@ -60,26 +67,23 @@ class FlowTable:
             for entry in self._traffic
             for remark in entry.remarks(None if duration is None else entry.active_time(duration))
         ]
-        if self._forced_extended:
-            remarks.append(
-                f"network: the 11-bit CAN ids ran out, so {self._forced_extended:,} flows have "
-                "29-bit ids and longer frames"
-            )
-        if not isinstance(self._network, Can):
-            return remarks
-        if self._network.data_bit_rate is None and (fd := sum(bool(f.fd) for f in self.flows)):
-            remarks.append(
-                f"network: {fd:,} messages are CAN FD, but go as classic frames; "
-                "set data_bit_rate to make the bus CAN FD"
-            )
-        load = sum(
-            self._network.frame_time(flow) / pace.period
-            for flow, pace in self.paces.items()
-            if isinstance(pace, Pace)
-        )
-        if load > 1:
-            remarks.append(
-                f"network: the traffic alone asks for {100 * load:.0f} % of the bus, so queues "
-                "will grow; check bit_rate"
-            )
+        for name, medium in self.networks.media.items():
+            key, legs = self.networks.key(name), self.legs[name]
+            own = medium.remarks(legs)
+            if forced := self._forced_extended.get(name):
+                own.append(
+                    f"the 11-bit CAN ids ran out, so {forced:,} flows have 29-bit ids and longer "
+                    "frames"
+                )
+            crossing = [leg.owner for leg in legs if len(leg.via) > 1 and not leg.background]
+            if crossing and medium.takes_bookings:
+                own.append(
+                    f"no booking spans a gateway, so {crossing[0]!r} and the other loops that "
+                    "cross one use this network without reservation"
+                )
+            if not legs and len(self.networks.media) > 1:
+                own.append(f'nothing is sent here; give a loop or traffic via = ["{name}"]')
+            remarks += [f"{key}: {remark}" for remark in own]
+            if isinstance(medium, Can):
+                remarks += can_remarks(medium, name, key, self.sources)
         return remarks

@@ -30,11 +30,7 @@ def assign_ids(flows: list[Flow]) -> int:
             holder = holders.setdefault(flow.rank, flow)
             # A log may show one id with several lengths, each of which is a flow.
             if holder is not flow and not (flow.background and holder.owner == flow.owner):
-                raise ScenarioError(
-                    f"{flow.name!r} and {holder.name!r} both have the CAN id {flow.id:#x}; "
-                    "give one of them another",
-                    f"{flow.key}.id",
-                )
+                raise _clash(flow, holder)
 
     def free_places(start: int) -> Iterator[int]:
         # Extended flows keep to the order of places too, so both forms of a place must be free.
@@ -59,6 +55,22 @@ def assign_ids(flows: list[Flow]) -> int:
         if flow.id is None and flow.priority is None:
             overflow += take(flow, next(places))
     return overflow
+
+
+def _clash(flow: Flow, holder: Flow) -> ScenarioError:
+    """A message from a file has no key `id`, but it can be left out."""
+    problem = f"{flow.name!r} and {holder.name!r} both have the CAN id {flow.id:#x}"
+    read = [each for each in (flow, holder) if each.background and each.name != each.owner]
+    if not read:
+        return ScenarioError(f"{problem}; give one of them another", f"{flow.key}.id")
+    exclude = f'set exclude = ["{flow.id:#x}"] in {read[0].key}'
+    if len(read) == 2:
+        return ScenarioError(f"{problem}; to leave one out, {exclude}", f"{flow.key}.exclude")
+    other = holder if read[0] is flow else flow
+    return ScenarioError(
+        f"{problem}; give {other.name!r} another, or let it replace that message: {exclude}",
+        f"{other.key}.id",
+    )
 
 
 def _rank_at(place: int, extended: bool) -> int:

@@ -1,26 +1,25 @@
-"""The part of a channel that all media share: queue limits, loss, delay, fates and records."""
+"""The part of a network that all media share: queue limits, loss, delay, fates and records."""
 
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from numbers import Real
 
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Clock, to_ticks
+from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.streams import Streams
-from ncs_sim.network.log import FRAME_ROW, PACKET_ROW, ChannelLog
+from ncs_sim.network.conditions import Conditions
+from ncs_sim.network.log import ChannelLog
 from ncs_sim.network.loss import Draws, Loss
-from ncs_sim.network.medium import Medium
-from ncs_sim.network.meters import Load
 from ncs_sim.network.packets import FATES, Flow, Packet
+from ncs_sim.network.reservation import Reservations
 from ncs_sim.network.totals import Totals
 
 _BATCH = 1 << 15  # packets between two foldings of the rows
-_FATE_CODES = {fate: code for code, fate in enumerate(FATES)}
-_pack_packet, _pack_frame = PACKET_ROW.pack, FRAME_ROW.pack
 
 
 class Wire:
-    """What a medium works with. All times are in ticks.
+    """What a medium works with. All times are in ticks, which are whole picoseconds.
 
     A medium reads `clock` and `flows`, calls `transmit` whenever it puts a frame on a carrier,
     and ends each packet with one call of `deliver` or `drop`.
@@ -30,15 +29,21 @@ class Wire:
 
     def __init__(
         self,
-        network: Medium,
+        network: Conditions,
         flows: list[Flow],
         clock: Clock,
         streams: Streams,
         duration: int,
         keep: bool,
     ) -> None:
-        self.flows, self.clock, self.duration, self._keep = flows, clock, duration, keep
-        self._streams = streams
+        self.flows, self.clock, self.duration = flows, clock, duration
+        self.sent = 0
+        self.totals = Totals(flows, duration, keep)
+        self.reservations: Reservations | None = None  # set by a medium that takes bookings
+        # What a medium adds to its summary at the end of the run, by key.
+        self.reports: dict[str, Callable[[], object]] = {}
+
+        self._streams, self._medium = streams, network.class_name
         self._loss = Loss(network, streams) if network.lossy else None
         self._delay, self._jitter = to_ticks(network.delay), to_ticks(network.jitter)
         self._exponential = network.jitter_distribution == "exponential"
@@ -48,10 +53,7 @@ class Wire:
         self._backlogs: defaultdict[Flow, deque[Packet]] = defaultdict(deque)
         self._under_way: dict[int, Packet] = {}
 
-        self.sent = 0
-        self._totals = totals = Totals(flows, duration, keep)
-        self._packet_rows, self._frame_rows = totals.packet_rows, totals.frame_rows
-        self._waiting = totals.waiting
+    # What a medium calls.
 
     def draws(self, purpose: str) -> Draws:
         """Random streams of their own for this purpose: draws[flow]() is uniform on [0, 1)."""
@@ -59,78 +61,120 @@ class Wire:
 
     def later(self, ticks: int, action: Callable[[], None]) -> None:
         """Call `action` in `ticks`, once every packet of that instant has been submitted."""
-        Alarm(self.clock, ticks, ACCESS, lambda _: action())
+        Alarm(self.clock, self._whole(ticks, "later"), ACCESS, lambda _: action())
 
     def split(self, names: Sequence[str], shares: Sequence[float] | None = None) -> None:
         """Have several carriers. The load is their mean by `shares`, or else the busiest one's."""
-        self._totals.load = Load(self.duration, names, shares)
+        self.totals.split(names, shares)
 
     def transmit(self, packet: Packet, ticks: int, carrier: int = 0, attempt: bool = True) -> int:
         """Occupy a carrier from now on, and return the frame's number for `spoil`.
 
         `attempt` is False for acknowledgements and for later parts or hops of a packet.
         """
-        now = self.clock._now
+        self.begin(packet, attempt)
+        return self.occupy(packet, self.clock.now, self._whole(ticks, "transmit"), carrier)
+
+    def begin(self, packet: Packet, attempt: bool = True) -> None:
+        """The first half of `transmit`: the packet stops waiting, and counts an attempt."""
         packet.attempts += attempt
         if packet.started < 0:
-            packet.started = now
-            self._waiting.change(now, -1)
-            if self._room:
-                self._backlogs[packet.flow].remove(packet)
-        if not ticks:
-            return 0
-        end = now + ticks
-        if end > self.duration:
-            end = self.duration
-        self._frame_rows += _pack_frame(packet.flow.index, carrier, now, end, True)
-        return len(self._frame_rows)
+            packet.started = self.clock.now
+            self._dequeue(packet)
+
+    def occupy(self, packet: Packet, start: int, ticks: int, carrier: int = 0) -> int:
+        """The second half, for a frame that begins at another tick than now."""
+        return self.totals.add_frame(packet.flow, carrier, start, start + ticks)
 
     def spoil(self, frame: int, collision: bool = True) -> None:
         """Mark a frame as one that nobody received."""
-        self._totals.collisions += collision
-        if frame and self._keep:
-            self._frame_rows[frame - 1] = False
+        self.totals.spoil(frame, collision)
 
     def deliver(self, packet: Packet, after: int = 0) -> None:
         """The packet's last bit is through in `after` ticks. Delay and loss are added here."""
-        flow = packet.flow
         if packet.started < 0:
-            self.transmit(packet, 0)
-        if flow.on_release is not None:
-            flow.on_release(packet, after)
-        after += self._delay
-        if self._jitter:
-            draw = self._jitters[flow]()
-            after += int(self._jitter * (-math.log1p(-draw) if self._exponential else draw))
-        if self._loss is None:
-            packet.fate = "delivered"
-        else:
-            packet.fate = self._loss.fate(packet, self.clock._now + after)
-        Alarm(self.clock, after, DELIVER, self._end, packet)
+            self.begin(packet)
+        self._end_all(packet, "delivered", self._whole(after, "deliver"))
 
     def drop(self, packet: Packet, fate: str = "lost", after: int = 0) -> None:
-        """The medium gives the packet up in `after` ticks, with one of the FATES."""
+        """The medium gives the packet up in `after` ticks, with one of the fates from "lost" on."""
         if fate not in FATES[2:]:
-            raise ValueError(f"{fate!r} is no fate of a dropped packet; choose from {FATES[2:]}")
-        flow = packet.flow
-        if packet.started < 0:
-            self._waiting.change(self.clock._now, -1)
-            if self._room:
-                self._backlogs[flow].remove(packet)
-        if flow.on_release is not None:
-            flow.on_release(packet, after)
-        packet.fate = fate
-        Alarm(self.clock, after, DELIVER, self._end, packet)
+            raise self._misuse(
+                f"dropped a packet as {shown(fate)}; choose from {', '.join(FATES[2:])}"
+            )
+        if packet.started < 0 and packet.fate == "pending":
+            self._dequeue(packet)
+        self._end_all(packet, fate, self._whole(after, "drop"))
 
-    def send(self, flow: Flow, payload: Any = None) -> None:
-        now = self.clock._now
-        self.sent = number = self.sent + 1
-        if not number % _BATCH:
-            self._totals.fold()
-        self._under_way[number] = packet = Packet(flow, payload, now, number)
-        self._waiting.change(now, 1)
+    def conclude(self, packet: Packet, fates: Sequence[str], after: int = 0) -> None:
+        """End a packet with a fate for each of `flow.destinations`."""
+        if packet.started < 0:  # its sender gave up before the first frame
+            self.drop(packet, fates[0] if fates else "busy", after)
+        elif not fates:
+            self.deliver(packet, after)
+        else:
+            for receiver, fate in enumerate(fates):
+                self.end_for(packet, receiver, fate, after)
+
+    def end_for(self, packet: Packet, receiver: int, fate: str, after: int = 0) -> None:
+        """End a packet for one of `flow.destinations`, where their fates or times differ."""
+        if not packet.flow.is_broadcast:
+            self._end_all(packet, fate, after)
+            return
+        copy = packet.copy_for(receiver)
+        after = self._decide(copy, fate, after)
+        if packet.fate in ("pending", "delivered"):  # the whole keeps its first mishap
+            packet.fate = copy.fate
+        Alarm(self.clock, after, DELIVER, self._end_of_copy, copy)
+
+    def keep_open(self, packet: Packet) -> None:
+        """Hold the packet's record back until `finish`: it may go again after it has arrived."""
+        packet.open_ends += 1
+
+    def finish(self, packet: Packet) -> None:
+        packet.open_ends -= 1
+        if not packet.open_ends:
+            del self._under_way[packet.number]
+            self.totals.add_packet(packet)
+
+    # What the channel calls.
+
+    def send(self, flow: Flow, payload: object = None, released: int | None = None) -> None:
+        """Queue a packet. One from a gateway was `released` earlier, on another network."""
+        packet = self._new_packet(flow, payload, released)
         if self._room is None or self._admit(packet, self._room):
             self.submit(packet)
+
+    def refuse(self, flow: Flow, payload: object) -> None:
+        """Record a packet for which its gateway had no room."""
+        self._end_all(self._new_packet(flow, payload, None, waits=False), "overflow", 0)
+
+    def close(self, name: str) -> ChannelLog:
+        """End the run. Packets that have not ended get the fate "pending"."""
+        for packet in self._under_way.values():
+            if packet.ended < 0:
+                packet.fate = "pending"
+            self.totals.add_packet(packet)
+        self._under_way.clear()
+        self.totals.fold()
+        return self.totals.log(name, {key: report() for key, report in self.reports.items()})
+
+    # A packet's way in.
+
+    def _new_packet(
+        self, flow: Flow, payload: object, released: int | None, waits: bool = True
+    ) -> Packet:
+        self.sent += 1
+        if not self.sent % _BATCH:
+            self.totals.fold()
+        self._under_way[self.sent] = packet = Packet(flow, payload, self.clock.now, self.sent)
+        if released is not None:
+            packet.released = released
+        if flow.receivers:
+            packet.unreached = len(flow.receivers)
+        if waits:
+            self.totals.waiting.change(packet.queued, 1)
+        return packet
 
     def _admit(self, packet: Packet, room: int) -> bool:
         backlog = self._backlogs[packet.flow]
@@ -140,32 +184,83 @@ class Wire:
         if self._replace:
             # The medium holds the waiting packets, so their contents move up by one place
             # instead, and the newcomer leaves with the contents of the oldest.
-            contents = [(held.payload, held.queued) for held in backlog]
+            contents = [(held.payload, held.released, held.queued) for held in backlog]
             for held, moved in zip(backlog, contents[1:] + contents[:1], strict=True):
-                held.payload, held.queued = moved
+                held.payload, held.released, held.queued = moved
         self.drop(packet, "replaced" if self._replace else "overflow")
         return False
 
-    def _end(self, alarm: Alarm) -> None:
-        packet = alarm._value
-        flow, code = packet.flow, _FATE_CODES[packet.fate]
-        del self._under_way[packet.number]
-        self._packet_rows += _pack_packet(
-            flow.index, packet.queued, packet.started, self.clock._now, packet.attempts, code
-        )
-        tell = flow.on_loss if code else flow.on_delivery
-        if tell is not None:
-            tell(packet)
+    def _dequeue(self, packet: Packet) -> None:
+        self.totals.waiting.change(self.clock.now, -1)
+        if self._room:
+            self._backlogs[packet.flow].remove(packet)
+        if packet.flow.on_dequeue is not None:
+            packet.flow.on_dequeue()
 
-    def close(self, links: list[dict[str, Any]] | None) -> ChannelLog:
-        for held in self._under_way.values():
-            self._packet_rows += _pack_packet(
-                held.flow.index,
-                held.queued,
-                held.started,
-                -1,
-                held.attempts,
-                _FATE_CODES["pending"],
+    # A packet's way out.
+
+    def _end_all(self, packet: Packet, fate: str, after: int) -> None:
+        flow = packet.flow
+        if packet.fate != "pending":
+            raise self._misuse(
+                f"ended a packet of {flow.name!r} twice; call deliver or drop once for each"
             )
-        self._under_way.clear()
-        return self._totals.log(links)
+        if flow.on_release is not None:
+            flow.on_release(packet, after)
+        if flow.receivers:
+            for receiver in range(len(flow.receivers)):
+                self.end_for(packet, receiver, fate, after)
+        else:
+            Alarm(self.clock, self._decide(packet, fate, after), DELIVER, self._end, packet)
+
+    def _decide(self, packet: Packet, fate: str, after: int) -> int:
+        """Set the packet's fate, which loss can still change, and give the ticks until it ends."""
+        if fate == "delivered":
+            after += self._delay
+            if self._jitter:
+                draw = self._jitters[packet.flow]()
+                after += int(self._jitter * (-math.log1p(-draw) if self._exponential else draw))
+            if self._loss is not None and packet.flow.receivers != ():
+                fate = self._loss.fate(packet, self.clock.now + after)
+        packet.fate = fate
+        return after
+
+    def _end(self, alarm: Alarm) -> None:
+        packet: Packet = alarm.value
+        packet.ended = self.clock.now
+        self.finish(packet)
+        if not packet.flow.is_broadcast:
+            _tell(packet)
+
+    def _end_of_copy(self, alarm: Alarm) -> None:
+        copy: Packet = alarm.value
+        whole = self._under_way[copy.number]
+        copy.ended = self.clock.now
+        self.totals.add_reception(copy)
+        whole.unreached -= 1
+        if not whole.unreached:
+            whole.ended = copy.ended
+            self.finish(whole)
+        _tell(copy)
+
+    # Mistakes of a user's own medium.
+
+    def _whole(self, ticks: int, method: str) -> int:
+        if type(ticks) is int and ticks >= 0:
+            return ticks
+        if isinstance(ticks, Real) and float(ticks) >= 0 and float(ticks).is_integer():
+            return int(ticks)
+        raise self._misuse(
+            f"gave {shown(ticks)} ticks to wire.{method}; give a whole number of picoseconds "
+            "from now, which cannot be negative"
+        )
+
+    def _misuse(self, problem: str) -> ScenarioError:
+        return ScenarioError(f"the medium {self._medium} {problem}", "network")
+
+
+def _tell(packet: Packet) -> None:
+    flow = packet.flow
+    listener = flow.on_delivery if packet.fate == "delivered" else flow.on_loss
+    if listener is not None:
+        listener(packet)

@@ -4,11 +4,14 @@ import random
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from ncs_sim.core.clock import COMPUTE, SAMPLE, Alarm, Clock, to_ticks
+from ncs_sim.core.clock import COMPUTE, SAMPLE, Alarm, Clock, to_seconds, to_ticks
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.streams import Streams
 from ncs_sim.network.channel import Channel
+from ncs_sim.network.gateway import Gateway
+from ncs_sim.network.internetwork import Internetwork
 from ncs_sim.network.kinds import Network, Traffic
 from ncs_sim.network.packets import Flow
 
@@ -21,7 +24,12 @@ class Tables(Settings):
 
 
 def network_of(table):
-    return Tables(network=table).network
+    return table if isinstance(table, Internetwork) else Tables(network=table).network
+
+
+def joined(networks, gateways=()):
+    """Several networks, which may stand wherever one table does."""
+    return Internetwork([network_of(n) for n in networks], [Gateway(**g) for g in gateways])
 
 
 def traffic_of(entries):
@@ -42,6 +50,7 @@ class Loop:
     reserved: bool = False
     priority: int | None = None
     stations: tuple | None = None
+    via: tuple = ()
     samples: list = field(default_factory=list)
     delays: list = field(default_factory=list)
 
@@ -50,15 +59,18 @@ class Loop:
         at = self.stations or [f"{self.name}/{role}" for role in roles]
         same = {"key": f"loops.{self.name}", "reserved": self.reserved, "priority": self.priority}
         sensor = Flow(f"{self.name}/sensor", self.name, at[0], at[1], self.sizes[0], **same)
-        self.flows = [sensor]
+        sensor.via, self.flows = self.via, [sensor]
         if len(self.sizes) > 1:
             reply = Flow(f"{self.name}/control", self.name, at[1], at[2], self.sizes[1], **same)
-            reply.follows, reply.turnaround = sensor, self.turnaround
+            reply.follows, reply.turnaround, reply.via = sensor, self.turnaround, self.via[::-1]
             self.flows.insert(0, reply)
 
     def start(self, clock, channel):
         last, sensor = self.flows[0], self.flows[-1]
-        luck, slots = random.Random(self.name), channel.reservations if self.reserved else None
+        luck, slots = (
+            random.Random(self.name),
+            channel.bookings(sensor.via) if self.reserved else None,
+        )
 
         def sample(_):
             self.samples.append(clock.now)
@@ -84,17 +96,33 @@ def open_channel(network, traffic=(), duration=1.0, flows=(), seed=1, keep=True)
     return clock, Channel(*settings, flows, clock, Streams(seed), ticks, keep)
 
 
-def run(network, traffic=(), duration=1.0, loops=(), seed=1, keep=True):
+def records(network, traffic=(), duration=1.0, loops=(), seed=1, keep=True):
     clock, channel = open_channel(network, traffic, duration, flows_of(loops), seed, keep)
     for loop in loops:
         loop.start(clock, channel)
     clock.run(until=to_ticks(duration))
-    return channel.close()
+    return channel.records()
+
+
+def run(*arguments, **keys):
+    """The log of the first network."""
+    return records(*arguments, **keys).logs[0]
+
+
+def transmissions(log):
+    """A row for each frame, with its times in seconds."""
+    rows = log.frame_rows
+    names = {"flow": log.flows["name"], "owner": log.flows["owner"]}
+    return pd.DataFrame(
+        {key: np.array(column, dtype=object)[rows["flow"]] for key, column in names.items()}
+        | {key: to_seconds(rows[key]) for key in ("start", "end")}
+        | {key: rows[key].copy() for key in ("carrier", "success")}
+    )
 
 
 def starts(log):
     """Each frame's flow, and its start in microseconds."""
-    frames = log.transmissions()
+    frames = transmissions(log)
     return list(zip(frames.flow, (frames.start * 1e6).round(3), strict=True))
 
 

@@ -8,7 +8,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from network.rig import MS, Loop, batch_mean, network_of, open_channel, run
+from network.rig import MS, Loop, batch_mean, network_of, open_channel, run, transmissions
 from scipy import stats
 
 from ncs_sim.core.clock import to_ticks
@@ -121,7 +121,7 @@ def test_a_flow_that_never_meets_another_leaves_its_back_offs_and_errors_alone(n
     kept, other = {"name": "kept", "period": 0.9, "id": 9}, {"period": 0.9, "offset": 0.4, "id": 1}
 
     def luck(traffic):
-        frames = run(network, traffic, 50).transmissions()
+        frames = transmissions(run(network, traffic, 50))
         frames = frames[frames.owner == "kept"]
         return frames.success.tolist(), (frames.end - frames.start).round(9).tolist()
 
@@ -165,7 +165,7 @@ def test_the_record_survives_json_and_npz(keep):
         with pytest.raises(ScenarioError, match="only its summary"):
             again.packets()
     with pytest.raises(ScenarioError, match="upgrade"):
-        ChannelLog.from_data({**data, "format": 2}, arrays)
+        ChannelLog.from_data({**data, "format": 3}, arrays)
 
 
 @pytest.mark.parametrize(("keep", "most"), [(True, 80), (False, 2)])

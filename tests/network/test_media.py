@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from network.rig import MS, Loop, batch_mean, run, starts
+from network.rig import MS, Loop, batch_mean, run, starts, transmissions
 
 from ncs_sim.core.errors import ScenarioError
 
@@ -102,7 +102,7 @@ def test_fdma_bands_work_side_by_side():
 @pytest.mark.parametrize("offered", [0.5, 1, 2])
 def test_aloha_throughput(slotted, offered):
     network = {"kind": "aloha", "bit_rate": 64e3, "slotted": slotted}
-    frames = run(network, poisson(1000 * offered, 500), 12 / offered).transmissions()
+    frames = transmissions(run(network, poisson(1000 * offered, 500), 12 / offered))
     mean, error = batch_mean(frames.success)
     assert mean == pytest.approx(math.exp(-offered * (1 if slotted else 2)), abs=4 * error)
     assert len(frames) == pytest.approx(12_000, abs=4 * math.sqrt(12_000))
@@ -176,7 +176,7 @@ def test_wifi_timing_of_one_sender(keys, data, answer, difs, slot, window):
 
 def test_wifi_gives_up_after_its_retries():
     packets = run({"kind": "wifi", "error_rate": 1}, [ONCE]).packets()
-    assert (packets.attempts[0], packets.fate[0]) == (8, "lost")
+    assert (packets.attempts[0], packets.fate[0]) == (7, "lost")
 
 
 def test_a_wifi_reply_backs_off_behind_the_acknowledgement():

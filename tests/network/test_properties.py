@@ -81,7 +81,7 @@ def simulate(network, traffic, loops, keep=True):
         flow.on_loss = told.append
         flow.on_delivery = lambda packet, then=flow.on_delivery: (told.append(packet), then(packet))
     clock.run(until=to_ticks(DURATION))
-    return channel, channel.close(), told
+    return channel, channel.records().logs[0], told
 
 
 def assert_conserved(channel, log, told):

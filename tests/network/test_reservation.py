@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from network.rig import MS, US, Loop, flows_of, open_channel, run, starts
 
 from ncs_sim.core.clock import Clock, to_ticks
-from ncs_sim.network.reservation import Reservations
+from ncs_sim.network.reservation import BookingPlan, Reservations
 
 KINDS = ["can", "fifo", "tdma"]
 
@@ -18,14 +18,16 @@ def booked_run(kind, loops, traffic=(), duration=1.0):
     for loop in loops:
         loop.start(clock, channel)
     clock.run(until=to_ticks(duration))
-    return channel.reservations, channel.close()
+    return channel.bookings(), channel.records().logs[0]
 
 
 @settings(max_examples=100)
 @given(st.lists(st.integers(0, 90), min_size=1, max_size=6), st.lists(st.integers(0, 90)))
 def test_bookings_are_those_of_a_plain_search(offsets, intervals):
     clock, held, missed = Clock(), {}, 0
-    slots = Reservations(clock, {str(n): 10 - n for n in range(len(offsets))})
+    slots = Reservations(
+        clock, BookingPlan.back_to_back({str(n): 10 - n for n in range(len(offsets))})
+    )
     for owner, offset in enumerate(offsets):
         start = next(t for t in range(0, 999, 10) if t >= offset and t not in held)
         assert slots.first(str(owner), offset) == start
@@ -44,7 +46,7 @@ def test_bookings_are_those_of_a_plain_search(offsets, intervals):
 @given(st.integers(1, 8), st.integers(0, 5), st.randoms(use_true_random=True))
 def test_n_loops_take_at_most_n_of_the_slots_in_a_shortest_interval(loops, spare, luck):
     clock, gap, samples = Clock(), loops + spare, []
-    slots = Reservations(clock, dict.fromkeys(map(str, range(loops)), 1))
+    slots = Reservations(clock, BookingPlan.back_to_back(dict.fromkeys(map(str, range(loops)), 1)))
     held = {slots.first(str(n), luck.randint(1, 30)): str(n) for n in range(loops)}
     for _ in range(300):
         clock.run(until=min(held))
@@ -71,8 +73,8 @@ def test_exchanges_of_any_size_never_wait_and_traffic_uses_the_gaps(kind):
     for loop, alone in zip(crowd, loops(), strict=True):
         run({"kind": "fifo" if kind == "tdma" else kind, "bit_rate": 125e3}, (), 0.01, [alone])
         assert set(loop.delays) == {alone.delays[0]}
-        assert all(time % slots.slot == 0 for time in loop.samples)
-    free_slots = to_ticks(1.0) // slots.slot - sum(len(loop.samples) for loop in crowd)
+        assert all(time % slots.grid.period == 0 for time in loop.samples)
+    free_slots = to_ticks(1.0) // slots.grid.period - sum(len(loop.samples) for loop in crowd)
     assert log.owner_summary("t0")["delivered"] >= free_slots - 1 > 100
 
 

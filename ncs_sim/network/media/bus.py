@@ -1,18 +1,18 @@
 """One carrier that sends the waiting frame of the lowest rank, and never interrupts one."""
 
 from collections.abc import Callable
-from heapq import heappop, heappush
 
-from ncs_sim.core.clock import ACCESS, Alarm
+from ncs_sim.core.clock import ACCESS, Process
 from ncs_sim.network.packets import Flow, Packet
-from ncs_sim.network.reservation import Reservations, exchange_times
+from ncs_sim.network.reservation import BookingPlan, Reservations, exchange_times
+from ncs_sim.network.waiting import PacketQueue
 from ncs_sim.network.wire import Wire
 
 BOOKED = -1  # the rank of booked exchanges, ahead of all others
 
 
 class Bus:
-    """`times` and `ranks` are indexed by flow."""
+    """`times` and `ranks` are indexed by flow. Unbooked frames keep clear of any `reservations`."""
 
     def __init__(
         self,
@@ -21,43 +21,30 @@ class Bus:
         ranks: list[int],
         reservations: Reservations | None = None,
     ) -> None:
-        self.reservations = reservations
-        self._free_at = 0
-        self._wire, self._clock = wire, wire.clock
+        self._wire, self._clock, self._reservations = wire, wire.clock, reservations
         self._times, self._ranks = times, ranks
-        self._queue: list[tuple[int, int, Packet]] = []
-        self._alarm: Alarm | None = None
-        self._held_back = False  # the alarm waits for a booked exchange to pass
+        self._queue, self._free_at = PacketQueue(wire.clock), 0
+        wire.clock.process(self._serve())
 
     def submit(self, packet: Packet) -> None:
-        heappush(self._queue, (self._ranks[packet.flow.index], packet.number, packet))
-        if self._alarm is not None:
-            if not self._held_back:
-                return
-            self._alarm.cancel()
-            self._held_back = False
-        wait = self._free_at - self._clock._now
-        self._alarm = Alarm(self._clock, wait if wait > 0 else 0, ACCESS, self._arbitrate)
+        self._queue.put(packet, self._ranks[packet.flow.index])
 
-    def _arbitrate(self, _: Alarm) -> None:
-        rank, _number, packet = self._queue[0]
-        if self.reservations is not None:
-            wait = 0 if rank == BOOKED else self.reservations.claim(self._longest(packet))
-            self._held_back = wait > 0
-            if wait:
-                self._alarm = Alarm(self._clock, wait, ACCESS, self._arbitrate)
-                return
-        ticks = self._transmit(packet)
-        self._free_at = self._clock._now + ticks
-        self._alarm = Alarm(self._clock, ticks, ACCESS, self._arbitrate) if self._queue else None
+    def _serve(self) -> Process:
+        """Wait for a frame and an idle bus, arbitrate, transmit."""
+        clock, queue = self._clock, self._queue
+        while True:
+            yield from queue.wait(self._free_at)
+            if clock.now < self._free_at:  # the bus was lent out meanwhile
+                yield clock.at(self._free_at, ACCESS)
+            while wait := self._wait_for_gap(queue.first):
+                yield queue.bell.wait(until=clock.now + wait)  # a newcomer may fit, or be booked
+            self._free_at = clock.now + self._transmit(queue.first)
 
-    def lend(self, ticks: int) -> None:
-        """Leave the idle carrier to another sender for `ticks`."""
-        self._free_at = self._clock._now + ticks
-
-    @property
-    def idle(self) -> bool:
-        return not self._queue and self._free_at <= self._clock._now
+    def _wait_for_gap(self, packet: Packet) -> int:
+        """0 if the frame ends before the next booking, or else the ticks until that is over."""
+        if self._reservations is None or self._ranks[packet.flow.index] == BOOKED:
+            return 0
+        return self._reservations.claim(self._longest(packet))
 
     def _longest(self, packet: Packet) -> int:
         """The most ticks that the packet's next frame can take."""
@@ -65,14 +52,25 @@ class Bus:
 
     def _transmit(self, packet: Packet) -> int:
         """Send the next frame of the packet at the head of the queue, and give its ticks."""
-        heappop(self._queue)
+        self._queue.pop()
         ticks = self._times[packet.flow.index]
         self._wire.transmit(packet, ticks)
         self._wire.deliver(packet, ticks)
         return ticks
 
+    def lend(self, ticks: int) -> None:
+        """Leave the idle carrier to another sender for `ticks`."""
+        self._free_at = self._clock.now + ticks
+
+    @property
+    def idle(self) -> bool:
+        return not self._queue and self._free_at <= self._clock.now
+
 
 def open_bookings(
-    wire: Wire, frame_time: Callable[[Flow], int], latency: int, grid: int = 1
+    wire: Wire, frame_time: Callable[[Flow], int], latency: int, unit: int = 1
 ) -> Reservations:
-    return Reservations(wire.clock, exchange_times(wire.flows, frame_time, latency), grid)
+    """Let loops book slots that follow each other from time 0 on."""
+    plan = BookingPlan.back_to_back(exchange_times(wire.flows, frame_time, latency), unit)
+    wire.reservations = Reservations(wire.clock, plan)
+    return wire.reservations

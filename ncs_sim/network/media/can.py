@@ -1,7 +1,7 @@
 """`can`: bitwise arbitration by id, classic or FD, with stuffing and error frames."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from heapq import heappop
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import model_validator
@@ -17,6 +17,7 @@ from ncs_sim.network.reservation import Reservations
 from ncs_sim.network.wire import Wire
 
 ERROR_BITS = 20  # the longest error flag and its delimiter; the frame has counted the intermission
+FASTEST_ARBITRATION = 1e6  # bit/s
 
 
 class Frames(NamedTuple):
@@ -35,14 +36,20 @@ class Frames(NamedTuple):
 
 
 class Can(Medium):
-    """A CAN bus. `data_bit_rate` makes it CAN FD."""
+    """A CAN bus. Example: `{"kind": "can", "bit_rate": "125 kbit/s"}`."""
 
     kind: Literal["can"] = "can"
+    """The waiting frame with the lowest id goes first."""
     bit_rate: BitRate = 500e3
+    """The nominal rate, in bits a second."""
     data_bit_rate: BitRate | None = None
+    """The rate of the data phase, in bits a second. It makes the bus CAN FD."""
     stuffing: Annotated[Literal["worst", "exact"], AnyCase] = "worst"
+    """Whether frames have the most stuff bits that they can, or those of their own bytes."""
     error_rate: Probability = 0.0
+    """The probability that a frame is corrupted, after which it arbitrates again."""
     reservation: bool = False
+    """Whether self-triggered loops book their slots, so that their exchanges never wait."""
 
     @model_validator(mode="after")
     def _data_go_faster(self) -> Self:
@@ -53,6 +60,14 @@ class Can(Medium):
                 "data_bit_rate",
             )
         return self
+
+    def remarks(self, flows: Sequence[Flow]) -> list[str]:
+        if self.bit_rate <= FASTEST_ARBITRATION:
+            return []
+        return [
+            f"no real CAN bus arbitrates at {self.bit_rate / 1e6:g} Mbit/s, since the standard "
+            "stops at 1 Mbit/s; lower bit_rate, and give the higher rate as CAN FD's data_bit_rate"
+        ]
 
     def frames(self, flow: Flow) -> Frames:
         fd = self.data_bit_rate is not None and flow.fd is not False
@@ -122,7 +137,9 @@ class _FrameByFrame(Bus):
         else:
             draw = self._contents[flow]
             data = b"".join([int(draw() * 2**32).to_bytes(4) for _ in range(0, size, 4)])[:size]
-        bits = exact_bits(*identifier_of(flow.rank), data, frames.fd, flow.rate_switch)
+        bits = exact_bits(
+            *identifier_of(flow.rank), data, frames.fd, flow.rate_switch, remote=flow.remote
+        )
         return _ticks(*bits, self._can.bit_rate, frames.data_bit_rate)
 
     def _transmit(self, packet: Packet) -> int:
@@ -136,6 +153,6 @@ class _FrameByFrame(Bus):
         done = packet.part == self._frames[flow.index].number
         wire.transmit(packet, ticks, attempt=done)
         if done:
-            heappop(self._queue)
+            self._queue.pop()
             wire.deliver(packet, ticks)
         return ticks

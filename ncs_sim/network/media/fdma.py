@@ -4,21 +4,23 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ncs_sim.core.clock import ACCESS, DELIVER, Alarm
+from ncs_sim.core.clock import Process
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import Probability
-from ncs_sim.network.media.agenda import Agenda
-from ncs_sim.network.media.stations import StationMap, refuse_unknown, senders
+from ncs_sim.network.media.stations import Stations, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
-from ncs_sim.network.packets import Flow, Packet
+from ncs_sim.network.packets import Flow
+from ncs_sim.network.waiting import PacketQueue
 from ncs_sim.network.wire import Wire
 
 
 class Fdma(Serial):
-    """StationMap that `shares` does not name divide what is left equally."""
+    """Frequency division. Example: `{"kind": "fdma", "shares": {"camera": "50 %"}}`."""
 
     kind: Literal["fdma"] = "fdma"
+    """Bands that work side by side, and are never lent out."""
     shares: dict[str, Annotated[Probability, Field(ge=1e-9)]] = Field(default_factory=dict)
+    """Each station's fraction of the bit rate. The others divide what is left equally."""
 
     def band_rates(self, stations: dict[str, list[Flow]]) -> dict[str, float]:
         refuse_unknown(self.shares, stations, "network.shares")
@@ -32,35 +34,20 @@ class Fdma(Serial):
     def band_time(self, flow: Flow, rates: dict[str, float]) -> int:
         return bit_time(8 * (flow.size + self.overhead_bytes), rates[flow.sender])
 
-    def open(self, wire: Wire) -> "_Bands":
-        return _Bands(wire, self)
+    def open(self, wire: Wire) -> Stations:
+        rates = self.band_rates(senders(wire.flows))
+        bands = {station: band for band, station in enumerate(rates)}
+        times = [self.band_time(flow, rates) for flow in wire.flows]
+        wire.split(list(rates), [rate / self.bit_rate for rate in rates.values()])
 
+        def use_band(station: str, queue: PacketQueue) -> Process:
+            free_at = 0
+            while True:
+                yield from queue.wait(free_at)
+                packet = queue.pop()
+                ticks = times[packet.flow.index]
+                wire.transmit(packet, ticks, bands[station])
+                wire.deliver(packet, ticks)
+                free_at = wire.clock.now + ticks
 
-class _Bands:
-    """A station's index is its carrier."""
-
-    def __init__(self, wire: Wire, fdma: Fdma) -> None:
-        groups = senders(wire.flows)
-        rates = fdma.band_rates(groups)
-        wire.split(list(rates), [rate / fdma.bit_rate for rate in rates.values()])
-        self._wire, self._stations = wire, StationMap(groups)
-        self._times = [fdma.band_time(flow, rates) for flow in wire.flows]
-        self._ends = Agenda(wire.clock, DELIVER, len(groups), self._sent)
-
-    def submit(self, packet: Packet) -> None:
-        station = self._stations[packet.flow]
-        if station.push(packet):
-            Alarm(self._wire.clock, 0, ACCESS, self._send, station)
-
-    def _send(self, alarm: Alarm) -> None:
-        station, wire = alarm._value, self._wire
-        packet = station.pop()
-        ticks = self._times[packet.flow.index]
-        wire.transmit(packet, ticks, station.index)
-        self._ends.add(wire.clock._now + ticks, station.index)
-
-    def _sent(self, index: int) -> None:
-        station = self._stations.numbered[index]
-        self._wire.deliver(station.current)
-        if station.stays_active():
-            Alarm(self._wire.clock, 0, ACCESS, self._send, station)
+        return Stations(wire.clock, rates, use_band)

@@ -8,10 +8,12 @@ from ncs_sim.network.wire import Wire
 
 
 class Fifo(Serial):
-    """First come, first served, at one bit rate."""
+    """First come, first served. Example: `{"kind": "fifo", "bit_rate": "64 kbit/s"}`."""
 
     kind: Literal["fifo"] = "fifo"
+    """One queue for all stations, served in order of arrival."""
     reservation: bool = False
+    """Whether self-triggered loops book their slots, so that their exchanges never wait."""
 
     def open(self, wire: Wire) -> Bus:
         return Bus(

@@ -1,17 +1,33 @@
 """Time-aware gates of IEEE 802.1Qbv."""
 
 from bisect import bisect_right
+from typing import Annotated
+
+from pydantic import AfterValidator
 
 from ncs_sim.core.clock import to_ticks
+from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Natural, PositiveTime
+
+LOWEST_PRIORITY = 7
+
+
+def checked_priority(priority: int) -> int:
+    if not 0 <= priority <= LOWEST_PRIORITY:
+        raise ScenarioError(
+            f"{priority} is none of the eight priorities of a switch; give 0 (first) to 7 (last)"
+        )
+    return priority
 
 
 class Gate(Settings):
     """One entry of a repeating list: for `duration`, only the priorities in `open` may send."""
 
     duration: PositiveTime
-    open: tuple[Natural, ...]
+    """How long the entry lasts, in seconds."""
+    open: tuple[Annotated[Natural, AfterValidator(checked_priority)], ...]
+    """The priorities that may send, from 0 (first) to 7 (last)."""
 
 
 class Openings:

@@ -1,141 +1,131 @@
 """`ieee802154`: unslotted CSMA/CA of IEEE 802.15.4 at 2.4 GHz."""
 
-from collections.abc import Callable
-from typing import Annotated, Literal
+from collections.abc import Generator
+from typing import Literal
 
-from pydantic import AfterValidator
+import simpy
 
-from ncs_sim.core.clock import ACCESS, DELIVER, DISPATCH, Alarm
-from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.units import BitRate, Natural, Probability
-from ncs_sim.network.media.air import Air
-from ncs_sim.network.media.stations import Station, StationMap, senders
-from ncs_sim.network.medium import MICROSECOND, Medium, refuse_larger
+from ncs_sim.core.clock import ACCESS, DELIVER, DISPATCH, Alarm, Process
+from ncs_sim.core.units import Natural
+from ncs_sim.network.media.air import Air, corrupted
+from ncs_sim.network.media.radio import ACK, MAC_BYTES, Decibels, LowPowerRadio
+from ncs_sim.network.media.space import CCA, TURNAROUND, SpatialAir, linear
+from ncs_sim.network.media.stations import Stations, senders
+from ncs_sim.network.medium import MICROSECOND
 from ncs_sim.network.packets import Flow, Packet
+from ncs_sim.network.waiting import PacketQueue
 from ncs_sim.network.wire import Wire
 
-BYTE, BACKOFF_UNIT, CCA, TURNAROUND, ACK, ACK_WAIT, SHORT_SPACE, LONG_SPACE = (
-    microseconds * MICROSECOND for microseconds in (32, 320, 128, 192, 352, 864, 192, 640)
+BACKOFF_UNIT, ACK_WAIT, SHORT_SPACE, LONG_SPACE = (
+    microseconds * MICROSECOND for microseconds in (320, 864, 192, 640)
 )
-PHY_BYTES, MAC_BYTES, LONGEST_FRAME, LONGEST_SHORT_FRAME = 6, 11, 127, 18
+LONGEST_SHORT_FRAME = 18  # bytes
 FIRST_EXPONENT, LAST_EXPONENT, BUSY_LIMIT = 3, 5, 5
 
 
-def _standard_rate(bit_rate: float) -> float:
-    if bit_rate != 250e3:
-        raise ScenarioError(f'{bit_rate:g} bit/s is not this radio\'s rate; give "250 kbit/s"')
-    return bit_rate
-
-
-class Ieee802154(Medium):
-    """All stations hear each other. Without `acknowledge`, nothing is sent twice."""
+class Ieee802154(LowPowerRadio):
+    """A low-power radio. Example: `{"kind": "ieee802154", "capture": True}`."""
 
     kind: Literal["ieee802154"] = "ieee802154"
-    bit_rate: Annotated[BitRate, AfterValidator(_standard_rate)] = 250e3
+    """Stations back off at random, listen, and send if the channel is clear."""
     acknowledge: bool = True
+    """Whether frames are acknowledged. If not, nothing is sent twice. Broadcasts never are."""
     retry_limit: Natural = 3
-    error_rate: Probability = 0.0
+    """Retries after a missing acknowledgement."""
+    busy_threshold: Decibels = -96.58
+    """The power in dBm above which a station in space finds the channel busy."""
 
     def frame_time(self, flow: Flow) -> int:
-        return (PHY_BYTES + MAC_BYTES + flow.size) * BYTE
+        return self.air_time(flow)
 
-    def open(self, wire: Wire) -> "_Radios":
-        refuse_larger(wire.flows, LONGEST_FRAME - MAC_BYTES, "an IEEE 802.15.4 frame")
-        return _Radios(wire, self)
+    def open(self, wire: Wire) -> Stations:
+        self.refuse_unfit(wire.flows)
+        return Stations(wire.clock, senders(wire.flows), _CsmaCaAccess(wire, self).serve)
 
 
-class _Radios:
-    """A packet goes: back off, assess, send, and then await the acknowledgement."""
-
+class _CsmaCaAccess:
     def __init__(self, wire: Wire, radio: Ieee802154) -> None:
-        self._wire, self._air, self._radio = wire, Air(wire), radio
-        self._stations = StationMap(senders(wire.flows))
-        self._named = {flow.sender: station for flow, station in self._stations.items()}
-        self._answering: dict[Station, int] = {}  # until when a station's radio acknowledges
+        self._wire, self._clock, self._radio = wire, wire.clock, radio
+        self._air = Air(wire)
+        if radio.in_space:
+            threshold = linear(radio.busy_threshold - radio.noise)
+            self._air = SpatialAir(wire, radio.space(wire.flows), threshold)
+        # Without beacons, a station cannot know when a frame will come, so it never sleeps.
+        self._meter = radio.meter(wire, {end for flow in wire.flows for end in flow.destinations})
+        self._answering: dict[str, int] = {}  # until when a station's radio acknowledges
         self._backoffs, self._errors = wire.draws("backoff"), wire.draws("errors")
-        # A packet whose acknowledgement was lost is sent again, but delivered only once.
-        self._received: set[Station] = set()
 
-    def submit(self, packet: Packet) -> None:
-        station = self._stations[packet.flow]
-        if station.push(packet):
-            self._after(0, ACCESS, self._take_next, station)
+    def serve(self, station: str, queue: PacketQueue) -> Process:
+        """Back off, assess, send, and await the acknowledgement; without one, try again."""
+        clock, wire, free_at = self._clock, self._wire, 0
+        while True:
+            yield from queue.wait(free_at)
+            packet = queue.pop()
+            acknowledged = self._radio.acknowledge and not packet.flow.is_broadcast
+            fates, free_at = ["busy"], max(clock.now, self._answering.get(station, 0))
+            wire.keep_open(packet)
+            for _ in range(1 + self._radio.retry_limit * acknowledged):
+                if not (yield from self._find_clear(station, packet.flow, free_at)):
+                    fates, free_at = ["busy"] * len(packet.flow.destinations), clock.now
+                    break
+                fates = yield from self._send(station, packet)
+                if not acknowledged:
+                    free_at = clock.now + _spacing(packet)
+                    break
+                free_at = clock.now + ACK_WAIT
+                if fates == ["delivered"] and (yield from self._acknowledge(packet)):
+                    self._meter.listen(station, free_at - ACK_WAIT, clock.now)
+                    free_at = clock.now + _spacing(packet)
+                    break
+                self._meter.listen(station, free_at - ACK_WAIT, free_at)
+            if packet.fate == "pending":  # or else it has arrived, perhaps unacknowledged
+                wire.conclude(packet, fates, free_at - clock.now if acknowledged else 0)
+            wire.finish(packet)
 
-    def _after(self, ticks: int, phase: int, step: Callable[[Alarm], None], value: object) -> None:
-        Alarm(self._wire.clock, ticks, phase, step, value)
+    def _find_clear(
+        self, station: str, flow: Flow, start: int
+    ) -> Generator[simpy.Event, None, bool]:
+        """Back off from the tick `start` on, until the channel is clear or was too often busy."""
+        for busy in range(BUSY_LIMIT):
+            window = 1 << min(FIRST_EXPONENT + busy, LAST_EXPONENT)
+            start += int(self._backoffs[flow]() * window) * BACKOFF_UNIT
+            # Before ACCESS, because a frame that begins as the assessment ends is not heard.
+            yield self._clock.at(start + CCA, DISPATCH)
+            self._meter.listen(station, start, start + CCA)
+            if self._answering.get(station, 0) <= start and self._air.is_clear(station, start):
+                return True
+            start += CCA
+        return False
 
-    def _take_next(self, alarm: Alarm) -> None:
-        station = alarm._value
-        if station.stays_active():
-            station.pop()
-            wait = self._answering.get(station, 0) - self._wire.clock._now
-            self._back_off(station, 0, max(wait, 0))
+    def _send(self, station: str, packet: Packet) -> Generator[simpy.Event, None, list[str]]:
+        """Send the data frame, and give its fate at each receiver."""
+        flow, radio, clock = packet.flow, self._radio, self._clock
+        self._meter.listen(station, clock.now, clock.now + TURNAROUND)
+        yield Alarm(clock, TURNAROUND, ACCESS)
+        signal = self._air.emit(packet, station, radio.air_time(flow))
+        self._meter.transmit(station, signal.start, signal.end)
+        yield clock.at(signal.end, DELIVER)
+        fates = self._air.fates(packet, signal, flow.destinations)
+        if radio.error_rate:
+            fates = corrupted(fates, radio.error_rate, self._errors[flow])
+        if fates and "delivered" not in fates:
+            self._air.destroy(signal, collision="collided" in fates)
+        return fates
 
-    def _back_off(self, station: Station, busy: int, wait: int = 0) -> None:
-        window = 1 << min(FIRST_EXPONENT + busy, LAST_EXPONENT)
-        units = int(self._backoffs[station.current.flow]() * window)
-        # Before ACCESS, because a frame that begins as the assessment ends is not heard.
-        self._after(wait + units * BACKOFF_UNIT + CCA, DISPATCH, self._assess, (station, busy))
-
-    def _assess(self, alarm: Alarm) -> None:
-        station, busy = alarm._value
-        busy_until = max(self._air.busy_until, self._answering.get(station, 0))
-        if busy_until <= self._wire.clock._now - CCA:
-            self._after(TURNAROUND, ACCESS, self._send, station)
-        elif busy + 1 < BUSY_LIMIT:
-            self._back_off(station, busy + 1)
-        else:
-            self._finish(station, "busy", 0, 0)
-
-    def _send(self, alarm: Alarm) -> None:
-        station = alarm._value
-        ticks = self._radio.frame_time(station.current.flow)
-        self._after(ticks, DELIVER, self._sent, (station, self._air.emit(station.current, ticks)))
-
-    def _sent(self, alarm: Alarm) -> None:
-        station, signal = alarm._value
-        packet, radio = station.current, self._radio
-        fate = "lost" if signal.intact else "collided"
-        if radio.error_rate and self._errors[packet.flow]() < radio.error_rate:
-            self._air.destroy(signal, collision=False)
-        if signal.intact and station not in self._received:
-            self._received.add(station)
+    def _acknowledge(self, packet: Packet) -> Generator[simpy.Event, None, bool]:
+        """The receiver takes the packet, unless it has it, and answers. Was the answer heard?"""
+        flow, clock = packet.flow, self._clock
+        if packet.fate == "pending":
             self._wire.deliver(packet)
-        if not radio.acknowledge:
-            self._finish(station, fate, 0, _spacing(packet))
-        elif signal.intact:
-            if receiver := self._named.get(packet.flow.receiver):
-                self._answering[receiver] = self._wire.clock._now + TURNAROUND + ACK
-            self._after(TURNAROUND, ACCESS, self._acknowledge, station)
-        else:
-            self._retry(station, fate, ACK_WAIT)
-
-    def _acknowledge(self, alarm: Alarm) -> None:
-        station = alarm._value
-        signal = self._air.emit(station.current, ACK, attempt=False)
-        self._after(ACK, DELIVER, self._acknowledged, (station, signal))
-
-    def _acknowledged(self, alarm: Alarm) -> None:
-        station, signal = alarm._value
-        if signal.intact:
-            self._finish(station, "delivered", 0, _spacing(station.current))
-        else:
-            self._retry(station, "collided", ACK_WAIT - TURNAROUND - ACK)
-
-    def _retry(self, station: Station, fate: str, wait: int) -> None:
-        if station.tries < self._radio.retry_limit:
-            station.tries += 1
-            self._back_off(station, 0, wait)
-        else:
-            self._finish(station, fate, wait, 0)
-
-    def _finish(self, station: Station, fate: str, wait: int, spacing: int) -> None:
-        """Be done with the packet in `wait` ticks. `fate` holds only if it never got through."""
-        if station in self._received:
-            self._received.remove(station)
-        else:
-            self._wire.drop(station.current, fate, wait)
-        self._after(wait + spacing, ACCESS, self._take_next, station)
+        self._answering[flow.receiver] = clock.now + TURNAROUND + ACK
+        yield Alarm(clock, TURNAROUND, ACCESS)
+        signal = self._air.emit(packet, flow.receiver, ACK, attempt=False)
+        self._meter.transmit(flow.receiver, signal.start, signal.end)
+        yield clock.at(signal.end, DELIVER)
+        (fate,) = self._air.fates(packet, signal, [flow.sender])
+        if fate != "delivered":
+            self._air.destroy(signal, collision=fate == "collided")
+        return fate == "delivered"
 
 
 def _spacing(packet: Packet) -> int:

@@ -1,10 +1,12 @@
-"""The senders of a medium on which each station has its own queue."""
+"""The stations of a medium: who sends, what a scenario may call them, and their queues."""
 
-from collections.abc import Iterable
-from heapq import heappop, heappush
+import re
+from collections.abc import Callable, Collection, Container, Iterable, Sequence
 
+from ncs_sim.core.clock import Clock, Process
 from ncs_sim.core.errors import ScenarioError, suggest
 from ncs_sim.network.packets import Flow, Packet
+from ncs_sim.network.waiting import PacketQueue
 
 
 def senders(flows: Iterable[Flow]) -> dict[str, list[Flow]]:
@@ -18,44 +20,94 @@ def senders(flows: Iterable[Flow]) -> dict[str, list[Flow]]:
     return stations
 
 
+def all_stations(flows: Sequence[Flow]) -> dict[str, Flow]:
+    """Every station that sends or receives, with a flow of its own, or else one that it gets."""
+    stations = {name: own[0] for name, own in senders(flows).items()}
+    for flow in flows:
+        for name in flow.destinations:
+            stations.setdefault(name, flow)
+    return stations
+
+
+def in_causal_order(flows: Iterable[Flow]) -> list[Flow]:
+    """The same order, but with each reply after the flow that it replies to."""
+    chosen, ordered = dict.fromkeys(flows), dict[Flow, None]()
+
+    def add(flow: Flow) -> None:
+        if flow.follows in chosen:
+            add(flow.follows)
+        ordered[flow] = None
+
+    for flow in chosen:
+        add(flow)
+    return list(ordered)
+
+
+def aliases(station: str, flow: Flow) -> list[str]:
+    """What a scenario may call a station of this flow, the most exact name first.
+
+    "arm-1/sensor" is also "arm/sensor", "sensor" and "arm-1", and any gateway is "gateway".
+    """
+    if station in flow.gateway_stations:
+        return [station, "gateway"]
+    entry = flow.key.partition(".")[2]
+    copy, _, role = station.rpartition("/") if "/" in station else (station, "", "")
+    if copy != flow.owner and not re.fullmatch(rf"{re.escape(entry)}-\d+", copy):
+        return [station, entry] if station == flow.owner else [station]
+    if not role:
+        return [station, entry]
+    return [station, f"{entry}/{role}", role, *([] if flow.background else [copy])]
+
+
+def known_as(station: str, flow: Flow, names: Container[str]) -> str | None:
+    """The most exact of `names` that means this station."""
+    return next((name for name in aliases(station, flow) if name in names), None)
+
+
+def unused_names(names: Collection[str], flows: Sequence[Flow], key: str) -> list[str]:
+    """A warning if one of `names` means no station. It is no error, as `count` may be lowered."""
+    if not names:
+        return []
+    known = dict.fromkeys(
+        alias for station, flow in all_stations(flows).items() for alias in aliases(station, flow)
+    )
+    unused = [name for name in names if name not in known][:1]
+    return [f"{name!r} in {key} is no station; {suggest(name, known)}" for name in unused]
+
+
 def refuse_unknown(names: Iterable[str], stations: dict[str, list[Flow]], key: str) -> None:
     for name in names:
         if name not in stations:
             raise ScenarioError(f"no station {name!r} sends; {suggest(name, stations)}", key)
 
 
-class Station:
-    """A queue in order of rank. `active` is set while the medium owes the station a turn."""
-
-    __slots__ = ("active", "current", "index", "queue", "tries")
-
-    current: Packet  # taken from the queue, and not yet done with
-
-    def __init__(self, index: int) -> None:
-        self.index = index
-        self.queue: list[tuple[int, int, Packet]] = []
-        self.active = False
-        self.tries = 0  # of the current packet
-
-    def push(self, packet: Packet) -> bool:
-        """Queue a packet, and say whether that wakes the station."""
-        heappush(self.queue, (packet.flow.rank, packet.number, packet))
-        woken, self.active = not self.active, True
-        return woken
-
-    def pop(self) -> Packet:
-        self.current, self.tries = heappop(self.queue)[2], 0
-        return self.current
-
-    def stays_active(self) -> bool:
-        self.active = bool(self.queue)
-        return self.active
+def flows_by_name(names: Iterable[str], flows: Sequence[Flow], key: str) -> dict[str, Flow]:
+    """The flows that a schedule names. A station that sends one flow only may stand for it."""
+    stations = senders(flows)
+    known = {name: own[0] for name, own in stations.items() if len(own) == 1}
+    known |= {flow.name: flow for flow in flows}
+    found = {}
+    for name in names:
+        if name in known:
+            found[name] = known[name]
+        elif name in stations:
+            hint = suggest(name, (flow.name for flow in stations[name]))
+            raise ScenarioError(f"the station {name!r} sends several flows; name one. {hint}", key)
+        else:
+            hint = suggest(name, (flow.name for flow in flows))
+            raise ScenarioError(f"no flow {name!r} needs a slot here; {hint}", key)
+    return found
 
 
-class StationMap(dict[Flow, Station]):
-    """Each flow's sender. `numbered` lists them in the order of `groups`."""
+class Stations:
+    """A queue in order of rank for each of the named senders, and a process that serves it."""
 
-    def __init__(self, groups: dict[str, list[Flow]]) -> None:
-        self.numbered = [Station(index) for index in range(len(groups))]
-        for station, flows in zip(self.numbered, groups.values(), strict=True):
-            self.update(dict.fromkeys(flows, station))
+    def __init__(
+        self, clock: Clock, names: Iterable[str], serve: Callable[[str, PacketQueue], Process]
+    ) -> None:
+        self._queues = {name: PacketQueue(clock) for name in names}
+        for name, queue in self._queues.items():
+            clock.process(serve(name, queue))
+
+    def submit(self, packet: Packet) -> None:
+        self._queues[packet.flow.sender].put(packet, packet.flow.rank)

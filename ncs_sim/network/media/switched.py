@@ -1,34 +1,43 @@
-"""`switched`: full-duplex Ethernet, with store and forward and strict priority at each port."""
+"""`switched`: full-duplex Ethernet. Its settings, and the ports that each flow passes."""
 
-from collections import deque
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, to_ticks
-from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.units import BitRate, Count
-from ncs_sim.network.media.gates import Gate, Openings
-from ncs_sim.network.media.topology import Cable, cables_of, shortest_routes, star_routes
+from ncs_sim.core.clock import to_seconds, to_ticks
+from ncs_sim.core.errors import ScenarioError, under
+from ncs_sim.core.settings import Name
+from ncs_sim.core.units import BitRate, Count, show_time
+from ncs_sim.network.media.fabric import Fabric, Hop, Paths, Port
+from ncs_sim.network.media.gates import LOWEST_PRIORITY, Gate, Openings, checked_priority
+from ncs_sim.network.media.topology import Cable, Route, cables_of, shortest_routes, star_routes
 from ncs_sim.network.medium import Medium, bit_time, refuse_larger
-from ncs_sim.network.meters import Gauge
-from ncs_sim.network.packets import Flow, Packet
+from ncs_sim.network.packets import Flow
 from ncs_sim.network.wire import Wire
 
 LARGEST_PAYLOAD = 1500
-LOOP_PRIORITY, TRAFFIC_PRIORITY = 0, 7
+LOOP_PRIORITY = 0
 
 
 class Switched(Medium):
-    """`links` is a list or a networkx graph. Without it, all stations share one switch."""
+    """Switched Ethernet. Example: `{"kind": "switched", "links": [["a", "s"], ["s", "b"]]}`."""
 
     kind: Literal["switched"] = "switched"
+    """Store and forward, with strict priority at each port."""
     bit_rate: BitRate = 100e6
+    """Bits a second, on each link that states none."""
     links: Annotated[tuple[Cable, ...], BeforeValidator(cables_of)] | None = None
+    """Pairs of nodes, tables, or a networkx graph. By default all stations share one switch."""
+    switches: tuple[Name, ...] = ()
+    """Nodes that forward frames although stations sit at them, as devices in a line do."""
     vlan: bool = False
+    """Whether frames carry the tag of 4 bytes."""
     buffer: Count | None = None
+    """How many packets can wait for each priority at each port, after the first hop."""
     gates: tuple[Gate, ...] = ()
+    """An 802.1Qbv list that repeats from time 0. By default all gates are always open."""
 
     @model_validator(mode="after")
     def _links_differ(self) -> Self:
@@ -39,6 +48,8 @@ class Switched(Medium):
                     f"{a!r} and {b!r} are linked twice; one link serves both directions", "links"
                 )
             seen |= {(a, b), (b, a)}
+        if unknown := set(self.switches) - {node for node, _ in seen}:
+            raise ScenarioError(f"{min(unknown)!r} is no node of links; name one", "switches")
         return self
 
     def frame_time(self, flow: Flow, bit_rate: float | None = None) -> int:
@@ -46,164 +57,89 @@ class Switched(Medium):
         size = max(flow.size, 42) + 42 if self.vlan else max(flow.size, 46) + 38
         return bit_time(8 * size, bit_rate or self.bit_rate)
 
-    def open(self, wire: Wire) -> "Fabric":
-        refuse_larger(wire.flows, LARGEST_PAYLOAD, "an Ethernet frame")
-        return Fabric(wire, self)
-
-
-class _Port(Gauge):
-    """One direction of a link, and the count of the packets that wait there."""
-
-    __slots__ = (
-        "alarm", "bit_rate", "buffer", "delay", "due", "free_at", "gates", "index", "loss", "lost",
-        "queues",
-    )  # fmt: skip
-
-    def __init__(self, index: int, network: Switched, cable: Cable) -> None:
-        super().__init__()
-        self.index, self.delay, self.loss = index, to_ticks(cable.delay), cable.loss
-        self.bit_rate = cable.bit_rate or network.bit_rate
-        self.buffer = cable.buffer or network.buffer
-        self.gates = network.gates if cable.gates is None else cable.gates
-        self.queues: dict[int, deque[Packet]] = {}  # by priority; none is empty
-        self.free_at = self.due = self.lost = 0
-        self.alarm: Alarm | None = None
-
-
-class _Hop(NamedTuple):
-    port: _Port
-    priority: int
-    ticks: int
-    openings: Openings | None
-
-
-class Fabric:
-    """A packet's `part` is the number of links that it has crossed."""
-
-    def __init__(self, wire: Wire, network: Switched) -> None:
-        self._wire, self._network, self._losses = wire, network, wire.draws("links")
-        if network.links is None:
-            routes, plain = star_routes(wire.flows), Cable(ends=("station", "switch"))
-            cables = {
-                (station, route[1]): plain
-                for route in routes
-                if len(route) > 1
-                for station in route[::2]
-            }
-        else:
-            routes = shortest_routes(network.links, wire.flows)
-            cables = {cable.ends: cable for cable in network.links}
-        self._ports: dict[tuple[str, str], _Port] = {}
-        for (a, b), cable in cables.items():
-            for ends in ((a, b), (b, a)):
-                self._ports[ends] = _Port(len(self._ports), network, cable)
-        wire.split([f"{a} → {b}" for a, b in self._ports])
-        self._openings: dict[tuple[int, int, int], Openings] = {}
-        self._routes = [
-            tuple(self._hop(flow, ends) for ends in pairwise(route))
-            for flow, route in zip(wire.flows, routes, strict=True)
+    def remarks(self, flows: Sequence[Flow]) -> list[str]:
+        large = [f for f in flows if f.priority is None and (f.id or 0) > LOWEST_PRIORITY]
+        if len(large) < 2 and all(flow.background for flow in large):
+            return []  # traffic has the last priority anyway
+        return [
+            f"a switch has eight priorities, so ids above 7, such as that of {large[0].name!r}, "
+            "all count as 7, the last; give a priority from 0 to 7"
         ]
-        for flow, hops in zip(wire.flows, self._routes, strict=True):
-            if flow.on_release is not None and not hops:
-                raise ScenarioError(
-                    "a saturated source would send infinitely fast to its own node; name another",
-                    f"{flow.key}.receiver",
-                )
 
-    def _hop(self, flow: Flow, ends: tuple[str, str]) -> _Hop:
-        port, priority = self._ports[ends], flow.priority
-        if priority is None:
-            priority = TRAFFIC_PRIORITY if flow.background else LOOP_PRIORITY
-        ticks = self._network.frame_time(flow, port.bit_rate)
-        if not port.gates:
-            return _Hop(port, priority, ticks, None)
+    def paths(self, flows: Sequence[Flow]) -> Paths:
+        """Every port, and each flow's hops. Raises ScenarioError if a flow cannot be carried."""
+        refuse_larger(flows, LARGEST_PAYLOAD, "an Ethernet frame")
+        if self.links is None:
+            routes, plain = star_routes(flows), Cable(ends=("station", "switch"))
+            spokes = (route for own in routes for route in own if len(route) > 1)
+            cables = {(station, route[1]): plain for route in spokes for station in route[::2]}
+        else:
+            routes = shortest_routes(self.links, self.switches, flows)
+            cables = {cable.ends: cable for cable in self.links}
+        ports = [
+            self._port(source, target, cable)
+            for ends, cable in cables.items()
+            for source, target in (ends, ends[::-1])
+        ]
+        planner = _HopPlanner(self, ports)
+        return Paths(ports, [planner.hops(*pair) for pair in zip(flows, routes, strict=True)])
+
+    def _port(self, source: str, target: str, cable: Cable) -> Port:
+        return Port(
+            source,
+            target,
+            bit_rate=cable.bit_rate or self.bit_rate,
+            delay=to_ticks(cable.delay),
+            loss=cable.loss,
+            buffer=cable.buffer or self.buffer,
+            gates=self.gates if cable.gates is None else cable.gates,
+        )
+
+    def open(self, wire: Wire) -> Fabric:
+        return Fabric(wire, self.paths(wire.flows))
+
+
+def priority_of(flow: Flow) -> int:
+    if flow.priority is not None:
+        with under(f"{flow.key}.priority"):
+            return checked_priority(flow.priority)
+    if flow.id is not None:
+        return min(flow.id, LOWEST_PRIORITY)
+    return LOWEST_PRIORITY if flow.background else LOOP_PRIORITY
+
+
+class _HopPlanner:
+    def __init__(self, network: Switched, ports: list[Port]) -> None:
+        self._network, self._ports = network, ports
+        self._numbers = {(port.source, port.target): number for number, port in enumerate(ports)}
+        self._openings: dict[tuple[int, int, int], Openings] = {}
+
+    def hops(self, flow: Flow, routes: list[Route]) -> tuple[Hop, ...]:
+        """The routes to the flow's receivers, merged as far as they run together."""
+        priority = priority_of(flow)
+        tree: dict[tuple[int, int], int] = {}  # from a parent and a port to the hop's number
+        reached: dict[int, list[int]] = {}
+        for receiver, route in enumerate(routes):
+            hop = -1
+            for ends in pairwise(route):
+                hop = tree.setdefault((hop, self._numbers[ends]), len(tree))
+            reached.setdefault(hop, []).append(receiver)
+        hops = []
+        for (parent, number), hop in tree.items():
+            port = self._ports[number]
+            ticks = self._network.frame_time(flow, port.bit_rate)
+            openings = self._openings_at(port, flow, priority, ticks) if port.gates else None
+            hops.append(Hop(number, priority, ticks, openings, parent, tuple(reached.get(hop, ()))))
+        return tuple(hops)
+
+    def _openings_at(self, port: Port, flow: Flow, priority: int, ticks: int) -> Openings:
         case = id(port.gates), priority, ticks
         if case not in self._openings:
             self._openings[case] = Openings(port.gates, priority, ticks)
         if not self._openings[case]:
             raise ScenarioError(
-                f"from {ends[0]!r} to {ends[1]!r}, priority {priority} is never open for the "
-                f"{ticks / 1e6:g} µs that {flow.name!r} needs; open it for longer",
+                f"from {port.source!r} to {port.target!r}, priority {priority} is never open for "
+                f"the {show_time(to_seconds(ticks))} that {flow.name!r} needs; open it for longer",
                 "network.gates" if port.gates is self._network.gates else "network.links",
             )
-        return _Hop(port, priority, ticks, self._openings[case])
-
-    def submit(self, packet: Packet) -> None:
-        route, wire = self._routes[packet.flow.index], self._wire
-        if not route:
-            wire.deliver(packet)
-            return
-        port, priority, _, _ = route[packet.part]
-        queue = port.queues.get(priority)
-        if queue is None:
-            queue = port.queues[priority] = deque()
-        elif port.buffer and packet.part and len(queue) >= port.buffer:
-            port.lost += 1
-            wire.drop(packet, "overflow")
-            return
-        queue.append(packet)
-        now = wire.clock._now
-        port.change(now, 1)
-        self._serve_at(port, max(now, port.free_at))
-
-    def _serve_at(self, port: _Port, due: int) -> None:
-        if port.alarm is not None:
-            if port.due <= due:
-                return
-            port.alarm.cancel()
-        clock = self._wire.clock
-        port.due, port.alarm = due, Alarm(clock, due - clock._now, ACCESS, self._serve, port)
-
-    def _serve(self, alarm: Alarm) -> None:
-        port, now = alarm._value, self._wire.clock._now
-        port.alarm = None
-        waits = []
-        for priority in sorted(port.queues):
-            packet = port.queues[priority][0]
-            hop = self._routes[packet.flow.index][packet.part]
-            wait = 0 if hop.openings is None else hop.openings.wait(now)
-            if not wait:
-                self._forward(hop, now)
-                return
-            waits.append(wait)
-        self._serve_at(port, now + min(waits))
-
-    def _forward(self, hop: _Hop, now: int) -> None:
-        port, priority, ticks, _ = hop
-        wire, queue = self._wire, port.queues[priority]
-        packet = queue.popleft()
-        flow = packet.flow
-        if not queue:
-            del port.queues[priority]
-        port.change(now, -1)
-        port.free_at = now + ticks
-        if port.queues:
-            self._serve_at(port, port.free_at)
-        frame = wire.transmit(packet, ticks, port.index, not packet.part)
-        if flow.on_release is not None:
-            flow.on_release(packet, ticks)
-        packet.part += 1
-        if port.loss and self._losses[flow]() < port.loss:
-            port.lost += 1
-            wire.spoil(frame, collision=False)
-            wire.drop(packet, "lost", ticks + port.delay)
-        elif packet.part == len(self._routes[flow.index]):
-            wire.deliver(packet, ticks + port.delay)
-        else:
-            Alarm(wire.clock, ticks + port.delay, DELIVER, self._arrive, packet)
-
-    def _arrive(self, alarm: Alarm) -> None:
-        self.submit(alarm._value)
-
-    def links(self) -> list[dict[str, Any]]:
-        """Each direction of each link, in the order of the carriers."""
-        return [
-            {
-                "source": source,
-                "target": target,
-                "bit_rate": port.bit_rate,
-                "lost": port.lost,
-                "queue": port.summary(self._wire.duration),
-            }
-            for (source, target), port in self._ports.items()
-        ]
+        return self._openings[case]

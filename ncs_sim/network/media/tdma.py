@@ -1,18 +1,17 @@
 """`tdma`: a repeating schedule of equal slots, each of which belongs to one station."""
 
-from bisect import bisect_left
-from heapq import heappop
 from typing import Literal, NamedTuple
 
-from ncs_sim.core.clock import ACCESS, to_ticks
+from ncs_sim.core.clock import ACCESS, Process, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import PositiveTime
-from ncs_sim.network.media.agenda import Agenda
 from ncs_sim.network.media.bus import BOOKED, Bus, open_bookings
-from ncs_sim.network.media.stations import Station, StationMap, refuse_unknown, senders
+from ncs_sim.network.media.stations import Stations, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import exchange_times
+from ncs_sim.network.turns import Turns
+from ncs_sim.network.waiting import PacketQueue
 from ncs_sim.network.wire import Wire
 
 
@@ -24,12 +23,16 @@ class SlotTable(NamedTuple):
 
 
 class Tdma(Serial):
-    """A slot carries one frame. `schedule` names each slot's station, or "" for none."""
+    """Time division. Example: `{"kind": "tdma", "slot": "1 ms", "schedule": ["a", "", "b"]}`."""
 
     kind: Literal["tdma"] = "tdma"
+    """A repeating schedule of equal slots, each of which carries one frame."""
     slot: PositiveTime | None = None
+    """A slot's length in seconds. By default that of the longest frame or booked exchange."""
     schedule: tuple[str, ...] | None = None
+    """The station of each slot of the cycle, or "" for none. By default each station has one."""
     reservation: bool = False
+    """Whether self-triggered loops book their slots, so that their exchanges never wait."""
 
     def timetable(self, flows: list[Flow]) -> SlotTable:
         booking = [flow for flow in flows if self.reservation and flow.reserved]
@@ -55,7 +58,7 @@ class Tdma(Serial):
 
     def _capacity(self, slot: int) -> int:
         """Payload bytes that fit into a slot."""
-        size = int(slot * self.bit_rate / 8e12) + 1
+        size = int(to_seconds(slot) * self.bit_rate / 8) + 1
         while bit_time(8 * size, self.bit_rate) > slot:
             size -= 1
         return size - self.overhead_bytes
@@ -73,62 +76,52 @@ class Tdma(Serial):
         )
         return full + 1, first, last
 
-    def open(self, wire: Wire) -> "_Slots":
-        return _Slots(wire, self)
+    def open(self, wire: Wire) -> "_TdmaAccess":
+        return _TdmaAccess(wire, self)
 
 
-class _Slots:
+class _TdmaAccess:
     def __init__(self, wire: Wire, tdma: Tdma) -> None:
-        table = tdma.timetable(wire.flows)
-        self._wire, self._slot, self._cycle = wire, table.slot, table.cycle
-        self._stations = StationMap(table.stations)
-        self._agenda = Agenda(wire.clock, ACCESS, len(table.stations), self._use_turn)
-        self._turns = [tuple(table.turns[name]) for name in table.stations]
+        self._wire, self._clock = wire, wire.clock
+        self._table = table = tdma.timetable(wire.flows)
         of_size = {flow.size: flow for flow in wire.flows}
         self._parts = {size: tdma.parts(flow, table.slot) for size, flow in of_size.items()}
-        self._unused = [0] * len(table.stations)  # each station's first slot still to be had
-        self.reservations = None
+        self._stations = Stations(wire.clock, table.stations, self._use_turns)
+        self._reservations = None
         if tdma.reservation:
-            self.reservations = open_bookings(wire, tdma.frame_time, tdma.latency, table.slot)
+            self._reservations = open_bookings(wire, tdma.frame_time, tdma.latency, table.slot)
         times = [tdma.frame_time(flow) for flow in wire.flows]
         self._booked = Bus(wire, times, [BOOKED] * len(times))
 
     def submit(self, packet: Packet) -> None:
-        station = self._stations.get(packet.flow)
-        if station is None:
-            self._booked.submit(packet)
-        elif station.push(packet):
-            self._await_turn(station)
+        booked = self._reservations is not None and packet.flow.reserved
+        (self._booked if booked else self._stations).submit(packet)
 
-    def _await_turn(self, station: Station) -> None:
-        clock, turns = self._wire.clock, self._turns[station.index]
-        earliest = max(-(-clock._now // self._slot), self._unused[station.index])
-        cycles, position = divmod(earliest, self._cycle)
-        more, turn = divmod(bisect_left(turns, position), len(turns))
-        slot = (cycles + more) * self._cycle + turns[turn]
-        self._unused[station.index] = slot + 1
-        self._agenda.add(slot * self._slot, station.index)
-
-    def _use_turn(self, index: int) -> None:
-        station, wire = self._stations.numbered[index], self._wire
-        packet = station.queue[0][2]
-        number, first, last = self._parts[packet.flow.size]
-        done = packet.part + 1 == number
-        ticks = last if done else first
-        if self._may_send(ticks):
-            packet.part += 1
-            wire.transmit(packet, ticks, attempt=done)
-            if done:
-                heappop(station.queue)
-                wire.deliver(packet, ticks)
-        if station.stays_active():
-            self._await_turn(station)
+    def _use_turns(self, station: str, queue: PacketQueue) -> Process:
+        """Wait for a packet and for the station's next slot, and send one frame in it."""
+        slot, cycle, _, slots = self._table
+        turns = Turns(cycle * slot, tuple(number * slot for number in slots[station]))
+        used = -1
+        while True:
+            if not queue:
+                yield queue.bell.wait()
+            used = turns.next(max(self._clock.now, used + 1))
+            yield self._clock.at(used, ACCESS)
+            packet = queue.first
+            number, first, last = self._parts[packet.flow.size]
+            done = packet.part + 1 == number
+            ticks = last if done else first
+            if self._may_send(ticks):
+                packet.part += 1
+                self._wire.transmit(packet, ticks, attempt=done)
+                if done:
+                    self._wire.deliver(queue.pop(), ticks)
 
     def _may_send(self, ticks: int) -> bool:
         """A booking takes the slot from its station, as does an exchange that has overrun."""
-        if self.reservations is None:
+        if self._reservations is None:
             return True
-        if not self._booked.idle or self.reservations.claim(ticks):
+        if not self._booked.idle or self._reservations.claim(ticks):
             return False
         self._booked.lend(ticks)
         return True

@@ -3,72 +3,77 @@
 from heapq import heappop, heappush
 from typing import Literal
 
-from ncs_sim.core.clock import ACCESS, Alarm
+from ncs_sim.core.clock import Process
 from ncs_sim.core.units import Natural
-from ncs_sim.network.media.stations import StationMap, senders
+from ncs_sim.network.media.stations import senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Packet
+from ncs_sim.network.waiting import Bell, PacketQueue
 from ncs_sim.network.wire import Wire
 
 
 class Token(Serial):
-    """Passing the token to the next station takes as long as `token_bytes` do."""
+    """A token ring. Example: `{"kind": "token", "bit_rate": "4 Mbit/s"}`."""
 
     kind: Literal["token"] = "token"
+    """A token circles the sending stations, each of which may send one frame a visit."""
     token_bytes: Natural = 3
+    """Passing the token to the next station takes as long as these bytes do."""
 
     @property
     def hop(self) -> int:
         return bit_time(8 * self.token_bytes, self.bit_rate)
 
-    def open(self, wire: Wire) -> "_Ring":
-        return _Ring(wire, self)
+    def open(self, wire: Wire) -> "_TokenRing":
+        return _TokenRing(wire, self)
 
 
-class _Ring:
+class _TokenRing:
     """The token's visits are numbered, and only those at which a station sends are events.
 
     Visit v is at station v mod N, and begins at `_time` + (v - `_visit`) hops if nobody sends.
     """
 
     def __init__(self, wire: Wire, token: Token) -> None:
-        groups = senders(wire.flows)
-        self._wire, self._hop, self._size = wire, token.hop, len(groups)
-        self._stations = StationMap(groups)
+        self._wire, self._clock, self._hop = wire, wire.clock, token.hop
+        self._places = {station: place for place, station in enumerate(senders(wire.flows))}
+        self._queues = [PacketQueue(wire.clock) for _ in self._places]
         self._times = [token.frame_time(flow) for flow in wire.flows]
         self._visit = self._time = 0
-        self._awaited: list[int] = []  # a heap of visits
-        self._alarm: Alarm | None = None
+        self._awaited: list[int] = []  # a heap, with the next visit of each station that waits
+        self._bell = Bell(wire.clock)
+        wire.clock.process(self._circulate())
 
     def submit(self, packet: Packet) -> None:
-        station = self._stations[packet.flow]
-        if not station.push(packet):
+        place = self._places[packet.flow.sender]
+        self._queues[place].put(packet, packet.flow.rank)
+        if len(self._queues[place]) > 1:
             return
-        visit, idle = self._visit, self._wire.clock._now - self._time
+        visit, idle = self._visit, self._clock.now - self._time
         if idle > 0 and self._hop:
             visit -= -idle // self._hop
-        visit += (station.index - visit) % self._size
+        visit += (place - visit) % len(self._queues)
         heappush(self._awaited, visit)
         if self._awaited[0] == visit:
-            if self._alarm is not None:
-                self._alarm.cancel()
-            self._await_visit()
+            self._bell.ring()
 
-    def _await_visit(self) -> None:
-        clock = self._wire.clock
-        due = self._time + (self._awaited[0] - self._visit) * self._hop
-        self._alarm = Alarm(clock, max(due - clock._now, 0), ACCESS, self._use_visit)
+    def _circulate(self) -> Process:
+        """Wait until the token reaches a station that has a frame, and let that send one."""
+        while True:
+            yield self._bell.wait(until=self._next_use())
+            if self._next_use() != self._clock.now:
+                continue
+            visit = heappop(self._awaited)
+            queue = self._queues[visit % len(self._queues)]
+            packet = queue.pop()
+            ticks = self._times[packet.flow.index]
+            self._wire.transmit(packet, ticks)
+            self._wire.deliver(packet, ticks)
+            self._visit, self._time = visit + 1, self._clock.now + ticks + self._hop
+            if queue:
+                heappush(self._awaited, visit + len(self._queues))
 
-    def _use_visit(self, _: Alarm) -> None:
-        wire = self._wire
-        visit = heappop(self._awaited)
-        station = self._stations.numbered[visit % self._size]
-        packet = station.pop()
-        ticks = self._times[packet.flow.index]
-        wire.transmit(packet, ticks)
-        wire.deliver(packet, ticks)
-        self._visit, self._time = visit + 1, wire.clock._now + ticks + self._hop
-        if station.stays_active():
-            heappush(self._awaited, visit + self._size)
-        if self._awaited:
-            self._await_visit()
+    def _next_use(self) -> int | None:
+        if not self._awaited:
+            return None
+        return max(self._time + (self._awaited[0] - self._visit) * self._hop, self._clock.now)
