@@ -1,19 +1,23 @@
 """Expression trees to straight-line Python.
 
-The source is made of our own variable names, operators and float literals alone.
+The source is made of our own variable names, operators and whole exponents alone. The numbers of
+the equations reach it as data, so loops that differ only in their parameters share their code.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
-from types import CodeType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import OPERATIONS, Expr, variables
+from ncs_sim.equations.simplify import simplify
+
+Function: TypeAlias = Callable[..., Any]
+"""Generated code, whose arguments and results depend on its trees."""
 
 MATH_ERRORS = (ArithmeticError, ValueError)
 _MAX_NESTING = 20  # Python's own parser gives up at 200
@@ -40,112 +44,94 @@ _VECTOR: dict[str, Any] = {
 
 
 class Code:
-    """Statements that compute some trees, with constants folded and repeats computed once.
+    """Statements that compute some trees, with repeats computed once.
 
     `setup` depends on the `fixed` variables alone, so a loop may run it once and `lines` often.
-    `results` are the expressions of the trees after both.
+    `results` are the expressions of the trees after both. The trees' numbers are not written out
+    but named in `numbers`, so equations that differ only in their numbers give the same text.
+    Every name that the code makes up begins with `tag`.
     """
 
-    def __init__(self, trees: Sequence[Expr], fixed: Collection[str] = ()) -> None:
+    def __init__(self, trees: Sequence[Expr], fixed: Collection[str] = (), tag: str = "_") -> None:
         self.setup: list[str] = []
         self.lines: list[str] = []
-        self.functions: dict[str, Any] = {}
-        self._fixed = fixed
-        self._nodes: list[tuple[Any, ...]] = []
-        self._steady: list[bool] = []
-        self._numbers: dict[tuple[Any, ...], int] = {}
-        self._seen: dict[int, int] = {}
+        self.numbers: dict[float, str] = {}
+        self.functions: dict[Function, str] = {}
+        self._fixed, self._tag = fixed, tag
         self._uses: Counter[int] = Counter()
+        self._steady: dict[int, bool] = {}
         self._text: dict[int, str] = {}
-        roots = [self._number(tree) for tree in trees]
-        self._uses.update(roots)
+        roots = simplify(trees)
+        for root in roots:
+            self._survey(root)
         self.results = [self._write(root) for root in roots]
 
-    def _number(self, tree: Any) -> int:
-        """The index of the simplified node; equal subtrees get the same one."""
-        if not isinstance(tree, tuple):
-            kind = "name" if isinstance(tree, str) else "function" if callable(tree) else "number"
-            return self._intern((kind, tree), kind != "name" or tree in self._fixed)
-        if id(tree) not in self._seen:
-            self._seen[id(tree)] = self._simplified(tree[0], [*map(self._number, tree[1:])])
-        return self._seen[id(tree)]
+    def _survey(self, node: Expr) -> bool:
+        """Count a use of the node. Returns whether it depends on fixed variables alone."""
+        if not isinstance(node, tuple):
+            return not isinstance(node, str) or node in self._fixed
+        self._uses[id(node)] += 1
+        if id(node) not in self._steady:
+            self._steady[id(node)] = False not in [self._survey(part) for part in node[1:]]
+        return self._steady[id(node)]
 
-    def _intern(self, node: tuple[Any, ...], steady: bool) -> int:
-        if node not in self._numbers:
-            self._numbers[node] = len(self._nodes)
-            self._nodes.append(node)
-            self._steady.append(steady)
-            if node[0] not in ("name", "function", "number"):
-                self._uses.update(node[1:])
-        return self._numbers[node]
+    def _leaf(self, node: float | str | Function) -> str:
+        if isinstance(node, str):
+            return node
+        if callable(node):
+            return self.functions.setdefault(node, f"{self._tag}function{len(self.functions)}")
+        if node in (0.0, 1.0):
+            return repr(abs(node))
+        return self.numbers.setdefault(node, f"{self._tag}p{len(self.numbers)}")
 
-    def _value(self, index: int) -> Any:
-        return self._nodes[index][1] if self._nodes[index][0] == "number" else None
-
-    def _simplified(self, operation: str, operands: list[int]) -> int:
-        values = [self._value(index) for index in operands]
-        if None not in values:
-            try:
-                if math.isfinite(constant := OPERATIONS[operation](*values)):
-                    return self._number(constant)
-            except MATH_ERRORS:
-                pass  # left for the run to meet and report
-        neutral = {"+": 0.0, "*": 1.0}.get(operation, math.nan)
-        if neutral in values:
-            return operands[1 - values.index(neutral)]
-        if operation == "*" and 0.0 in values:
-            return self._number(0.0)
-        if operation == "^" and values[1] == 2.0:
-            return self._simplified("*", [operands[0]] * 2)
-        return self._intern((operation, *operands), all(self._steady[k] for k in operands))
-
-    def _write(self, index: int, depth: int = 0, inside_steady: bool = False) -> str:
-        operation, *operands = self._nodes[index]
-        if operation == "name":
-            return operands[0]
-        if operation == "number":
-            return f"({float(operands[0])!r})"
-        if operation == "function":
-            self.functions[f"function{index}"] = operands[0]
-            return f"function{index}"
-        if index in self._text:
-            return self._text[index]
-        steady = self._steady[index]
-        named = self._uses[index] > 1 or depth > _MAX_NESTING or (steady and not inside_steady)
-        depth = 0 if named else depth + 1
-        if operation == "+" and self._nodes[operands[1]][0] == "neg":
-            operation, operands[1] = "-", self._nodes[operands[1]][1]
-        parts = [self._write(operand, depth, steady) for operand in operands]
-        exponent = self._value(operands[1]) if operation == "^" else None
+    def _write(self, node: Expr, depth: int = 0, inside_steady: bool = False) -> str:
+        if not isinstance(node, tuple):
+            return self._leaf(node)
+        if id(node) in self._text:
+            return self._text[id(node)]
+        operation, *operands = node
+        steady = self._steady[id(node)]
+        named = self._uses[id(node)] > 1 or depth > _MAX_NESTING or (steady and not inside_steady)
+        last = operands[-1]
+        if operation == "+" and isinstance(last, tuple) and last[0] == "neg":
+            operation, operands[1] = "-", last[1]
+        whole = operation in ("^", "item") and isinstance(last, float) and last.is_integer()
+        parts = [
+            self._write(operand, 0 if named else depth + 1, steady)
+            for operand in operands[: 1 if whole else None]
+        ]
         if operation in ("+", "-", "*", "/"):
             text = f"({parts[0]} {operation} {parts[1]})"
         elif operation == "neg":
             text = f"(-{parts[0]})"
         elif operation == "item":
-            text = f"{parts[0]}[{int(self._value(operands[1]))}]"
-        elif exponent is not None and float(exponent).is_integer():
-            text = f"({parts[0]} ** {parts[1]})"
+            text = f"{parts[0]}[{int(last)}]"
+        elif whole:
+            text = f"({parts[0]} ** {last!r})"
         else:  # ** would give a complex number where this raises
             text = f"{'power' if operation == '^' else operation}({', '.join(parts)})"
-        if named:
-            (self.setup if steady else self.lines).append(f"v{index} = {text}")
-            text = self._text[index] = f"v{index}"
-        return text
-
-    def define(self, source: Sequence[str], vector: bool = False) -> Callable[..., Any]:
-        """The function `generated` that the lines of `source` define."""
-        namespace = {**(_VECTOR if vector else _SCALAR), **self.functions}
-        exec(_compiled("\n".join(source)), namespace)
-        return namespace["generated"]
+        if not named:
+            return text
+        name = self._text[id(node)] = f"{self._tag}v{len(self._text)}"
+        (self.setup if steady else self.lines).append(f"{name} = {text}")
+        return name
 
 
 @lru_cache(maxsize=512)
-def _compiled(source: str) -> CodeType:
-    return compile(source, "<equations>", "exec")
+def define(source: str, vector: bool = False) -> Function:
+    """The function `generated` that the source defines."""
+    namespace = dict(_VECTOR if vector else _SCALAR)
+    exec(compile(source, "<equations>", "exec"), namespace)
+    return namespace["generated"]
 
 
 def as_tuple(items: Sequence[str]) -> str:
     return f"({''.join(f'{item}, ' for item in items)})"
+
+
+def unpacked(targets: Sequence[str], source: str) -> list[str]:
+    """The line that gives a name to each entry of `source`, if it has any."""
+    return [f"{as_tuple(targets)} = {source}"] if targets else []
 
 
 def indented(lines: Sequence[str], levels: int = 1) -> list[str]:
@@ -154,7 +140,7 @@ def indented(lines: Sequence[str], levels: int = 1) -> list[str]:
 
 def compile_trees(
     trees: Sequence[Expr], *arguments: str | Sequence[str], vector: bool = False
-) -> Callable[..., Any]:
+) -> Function:
     """A function that returns the trees' values as a tuple.
 
     Each argument is one variable or a sequence of them. With `vector` the variables may be
@@ -162,13 +148,17 @@ def compile_trees(
     """
     code = Code(trees)
     heads = [name if isinstance(name, str) else f"group{k}" for k, name in enumerate(arguments)]
-    body = [
-        f"{as_tuple(group)} = group{k}"
-        for k, group in enumerate(arguments)
-        if group and not isinstance(group, str)
-    ]
+    body = []
+    for head, group in zip(heads, arguments, strict=True):
+        body += [] if isinstance(group, str) else unpacked(group, head)
     body += [*code.setup, *code.lines, f"return {as_tuple(code.results)}"]
-    return code.define([f"def generated({', '.join(heads)}):", *indented(body)], vector)
+    # The outer function binds the numbers, so that Python compiles each shape only once.
+    bound = {**code.numbers, **code.functions}
+    source = [
+        f"def generated({', '.join(bound.values())}):",
+        *indented([f"def values({', '.join(heads)}):", *indented(body), "return values"]),
+    ]
+    return define("\n".join(source), vector)(*bound)
 
 
 def stacked(values: Sequence[Any], count: int) -> Array:

@@ -6,12 +6,14 @@ that changes only between steps.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ncs_sim.core import limits
+from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, stacked
@@ -74,7 +76,7 @@ def over_time(trees: Sequence[Expr]) -> Callable[[Ticks], Array]:
     def values(ticks: Ticks) -> Array:
         with np.errstate(all="ignore"):
             try:
-                table = stacked(function(ticks / 1e12), len(ticks))
+                table = stacked(function(to_seconds(ticks)), len(ticks))
             except MATH_ERRORS:
                 return np.zeros((len(trees), len(ticks)))
         return np.where(np.isfinite(table), table, 0.0)
@@ -142,7 +144,8 @@ def jump_ticks(trees: Sequence[Expr], end: int) -> Ticks:
     return jumps
 
 
-def longest_safe_step(trees: Sequence[Expr], jumps: Ticks, end: int) -> float:
+@lru_cache(16)
+def longest_safe_step(trees: tuple[Expr, ...], jumps: tuple[int, ...], end: int) -> float:
     """Seconds within which a smooth signal shows itself; a plant at rest could skip a pulse."""
     if not trees:
         return math.inf
@@ -152,4 +155,4 @@ def longest_safe_step(trees: Sequence[Expr], jumps: Ticks, end: int) -> float:
     with np.errstate(all="ignore"):
         slopes = np.max(np.abs(np.diff(values)) / np.diff(grid) * unbroken, axis=1)
         scales = np.ptp(values, axis=1) / slopes
-    return 2e-12 * float(np.min(scales, initial=math.inf, where=np.isfinite(scales)))
+    return 2 * to_seconds(float(np.min(scales, initial=math.inf, where=np.isfinite(scales))))

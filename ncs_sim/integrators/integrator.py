@@ -1,40 +1,63 @@
 """What every integrator offers."""
 
+from array import array
 from collections.abc import Callable
 from typing import Protocol
 
 from ncs_sim.core.matrices import Array
-from ncs_sim.systems.ode import State
+from ncs_sim.equations.expressions import Expr
+from ncs_sim.systems.ode import State, System
 
-Recorder = Callable[[list[float]], None]
-"""Takes [t, mode, *x, *held] at the start of each step."""
+Interpolant = Callable[[Array], Array]
+"""From offsets into a step, in seconds, to the states there; one column a point."""
+
+
+class Weighted(Protocol):
+    """A cost, whose integrand is errors' · weights · errors."""
+
+    @property
+    def errors(self) -> tuple[Expr, ...]: ...
+    @property
+    def weights(self) -> Array: ...
+
+
+def costs_of(system: System) -> tuple[Weighted, ...]:
+    return (system, *getattr(system, "more_costs", ()))
+
+
+class SolverState:
+    """What an integrator starts from, and brings up to date."""
+
+    __slots__ = ("budget", "costs", "floor", "held", "limit", "mode", "rows", "step", "x")
+
+    x: State
+    costs: State
+    held: State
+    """The values that are constant over a span: commands, levels of signals, and noise."""
+    mode: int
+    """Which equations are in force."""
+    step: float
+    """The step to try next, in seconds; 0 if none succeeded, however short."""
+    budget: int
+    """How many more steps may be tried."""
+    floor: float
+    """Errors are relative to the state's size, but to no less than this."""
+    limit: float
+    """The sum of |x| that counts as divergence."""
+    rows: "array[float]"
+    """Gains [t, mode, *x, *held] at the start of each step."""
 
 
 class Integrator(Protocol):
-    def advance(
-        self,
-        t: float,
-        x: State,
-        held: State,
-        span: float,
-        step: float,
-        cost: float,
-        floor: float,
-        limit: float,
-        budget: int,
-        mode: float,
-        record: Recorder,
-    ) -> tuple[State, float, float, float, int]:
-        """Integrate over `span` seconds, trying `step` first.
+    def advance(self, state: SolverState, t: float, span: float) -> float:
+        """Integrate from `t` over `span` seconds, and return the seconds that are left.
 
-        Errors are relative, but to no less than `floor`. It ends early when |x| passes `limit`
-        or `budget` steps have been tried, both of which leave no budget, and with a step of 0 if
-        none, however short, succeeds.
-        Returns x, the cost, the next step, the seconds left and the budget left.
+        It ends early when no step succeeds, when the budget is spent, or when the state passes
+        its limit, which leaves no budget either.
         """
 
     def replay(self, t: Array, x: Array, held: Array, offsets: Array) -> Array:
         """The states at `offsets` into recorded steps; one column a point."""
 
-    def path(self, t: float, x: State, held: State, offsets: Array) -> Array:
-        """The same for a few points of one step."""
+    def interpolant(self, t: float, x: State, held: State, span: float) -> Interpolant:
+        """The states along one recorded step. It may raise MATH_ERRORS."""

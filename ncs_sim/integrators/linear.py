@@ -1,15 +1,14 @@
 """Linear systems advance exactly, cost included."""
 
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from ncs_sim.core.matrices import Array
-from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, stacked
+from ncs_sim.equations.codegen import MATH_ERRORS, Function, compile_trees, stacked
 from ncs_sim.integrators.affine import Linear
 from ncs_sim.integrators.exponential import ORDERS, Exponential
-from ncs_sim.integrators.integrator import Recorder
+from ncs_sim.integrators.integrator import Interpolant, SolverState, costs_of
 from ncs_sim.systems.ode import State, System
 
 
@@ -25,7 +24,11 @@ def root_of(matrix: Array) -> Array:
     return scale * (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
 
 
-class LinearFlow:
+def _by_cost(system: System, outputs: Array) -> list[Array]:
+    return np.split(outputs, np.cumsum([len(term.errors) for term in costs_of(system)])[:-1])
+
+
+class LinearIntegrator:
     """z' = dynamics · z, where z is the n states, the held values and the sources."""
 
     def __init__(self, system: System, linear: Linear) -> None:
@@ -33,43 +36,44 @@ class LinearFlow:
         self.dynamics = linear.dynamics
         self.source_trees = linear.sources
         self.sources = compile_trees(linear.sources, "t")
-        self.exponential = Exponential(self.dynamics, root_of(system.weights).T @ linear.outputs)
+        self.exponentials = [
+            Exponential(self.dynamics, root_of(term.weights).T @ outputs)
+            for term, outputs in zip(
+                costs_of(system), _by_cost(system, linear.outputs), strict=True
+            )
+        ]
+        """One for each cost."""
+        self.exponential, *self._others = self.exponentials
         self.unit, self.transition = self.exponential.unit, self.exponential.transition
         # Bounded growth in one step keeps Φ finite, even when the state is zero.
         self.max_step = 10 / max(float(np.linalg.eigvals(self.dynamics).real.max()), 1e-9)
         series = self.exponential.series[:, : self.n]
         self._state_series = series.transpose(1, 0, 2).reshape(-1, self.size)
 
-    def advance(
-        self,
-        t: float,
-        x: State,
-        held: State,
-        span: float,
-        step: float,
-        cost: float,
-        floor: float,
-        limit: float,
-        budget: int,
-        mode: float,
-        record: Recorder,
-    ) -> tuple[State, float, float, float, int]:
-        while span and budget:
-            budget -= 1
+    def advance(self, state: SolverState, t: float, span: float) -> float:
+        while span and state.budget:
+            state.budget -= 1
             h = span if span < self.max_step else self.max_step
             try:
-                z = np.array(x + held + self.sources(t))
+                z = np.array(state.x + state.held + self.sources(t))
             except MATH_ERRORS:
-                return x, cost, 0.0, span, budget
-            record([t, mode, *x, *held])
+                state.step = 0.0
+                break
+            state.rows.fromlist([t, state.mode, *state.x, *state.held])
             image = self.transition(h).dot(z)
-            end, errors = tuple(image[: self.n].tolist()), image[self.size :]
-            if not sum(map(abs, end)) <= limit:
-                h, end = self._escape(z, h, limit)
-                return end, cost, step, span - h, 0
-            x, t, span = end, t + h, span - h
-            cost += float(errors.dot(errors))
-        return x, cost, step, span, budget
+            state.x, errors = tuple(image[: self.n].tolist()), image[self.size :]
+            if not sum(map(abs, state.x)) <= state.limit:
+                (h, state.x), state.budget = self._escape(z, h, state.limit), 0
+            elif self._others:
+                state.costs = tuple((state.costs + self._gains(z, h)).tolist())
+            else:
+                state.costs = (state.costs[0] + float(errors.dot(errors)),)
+            t, span = t + h, span - h
+        return span
+
+    def _gains(self, z: Array, h: float) -> Array:
+        errors = [each.transition(h)[self.size :].dot(z) for each in self.exponentials]
+        return np.array([error.dot(error) for error in errors])
 
     def _escape(self, z: Array, h: float, limit: float) -> tuple[float, State]:
         """When, within h, the state passes the limit, and where it is then."""
@@ -84,15 +88,17 @@ class LinearFlow:
         return high, tuple(state(high).tolist())
 
     @cached_property
-    def _vector_sources(self) -> Callable[[Array], tuple[Array, ...]]:
+    def _vector_sources(self) -> Function:
         return compile_trees(self.source_trees, "t", vector=True)
 
     def replay(self, t: Array, x: Array, held: Array, offsets: Array) -> Array:
         z = np.vstack([x, held, stacked(self._vector_sources(t), len(t))])
         return self.exponential.apply(z, offsets)[: self.n]
 
-    def path(self, t: float, x: State, held: State, offsets: Array) -> Array:
-        z = np.array(x + held + self.sources(t))
+    def interpolant(self, t: float, x: State, held: State, span: float) -> Interpolant:
+        return partial(self._states_from, np.array(x + held + self.sources(t)))
+
+    def _states_from(self, z: Array, offsets: Array) -> Array:
         if offsets[-1] > 2 * self.unit:
             return self.exponential.apply(z[:, None], offsets)[: self.n]
         terms = self._state_series.dot(z).reshape(self.n, -1)

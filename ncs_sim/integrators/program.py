@@ -2,23 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ncs_sim.core.clock import to_ticks
+from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.matrices import Array
-from ncs_sim.equations.codegen import compile_trees, stacked
-from ncs_sim.equations.expressions import JUMPING, Expr, names, uses
+from ncs_sim.equations.codegen import Function, compile_trees, stacked
+from ncs_sim.equations.expressions import JUMPING, Expr, names, substitute, uses
 from ncs_sim.equations.jumps import TimeParts, jump_ticks, longest_safe_step, over_time
 from ncs_sim.integrators.affine import as_linear
-from ncs_sim.integrators.integrator import Integrator
-from ncs_sim.integrators.linear import LinearFlow
-from ncs_sim.integrators.runge_kutta import RungeKuttaFlow
-from ncs_sim.integrators.stiff import StiffFlow
+from ncs_sim.integrators.compiler import Compiler
+from ncs_sim.integrators.integrator import Integrator, costs_of
+from ncs_sim.integrators.linear import LinearIntegrator
+from ncs_sim.integrators.runge_kutta import RungeKutta
+from ncs_sim.integrators.stiff import StiffIntegrator
 from ncs_sim.systems.controllers import Law
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State, System
@@ -28,6 +29,18 @@ from ncs_sim.systems.signals import Signal
 DISTURBED, REFERENCED, CONNECTED, STIFF = 1, 2, 4, 8
 
 
+T = TypeVar("T")
+
+
+class Piece(NamedTuple):
+    """A time, up to the tick `end`, in which every signal is smooth."""
+
+    end: int
+    mode: int
+    levels: State
+    """The values of the parts of the signals that are constant between jumps."""
+
+
 def _window(signal: Signal, end: int) -> tuple[int, int]:
     return to_ticks(signal.start), end + 1 if signal.stop is None else to_ticks(signal.stop)
 
@@ -35,8 +48,10 @@ def _window(signal: Signal, end: int) -> tuple[int, int]:
 class Program:
     def __init__(self, model: Model, end: int, tolerance: float, most_steps: int) -> None:
         self.model, self.end, self.tolerance, self.most_steps = model, end, tolerance, most_steps
+        self.compiler = Compiler.current()
+        self.compiler.duration = to_seconds(end)
         self.noise_names = names("n", 0 if model.noise is None else len(model.noise))
-        self._noise_window = _window(model.disturbance, end)
+        self.noise_window = _window(model.disturbance, end)
         parts = TimeParts()
         flags = itertools.product(
             {0, DISTURBED * bool(model.disturbance.signal or self.noise_names)},
@@ -44,15 +59,21 @@ class Program:
             {0, CONNECTED * model.acts_continuously},
         )
         systems = {mode: self._system(mode, parts) for mode in sorted(map(sum, flags))}
-        held = (*model.commands, *parts.stepwise.values(), *self.noise_names)
+        self.held = held = (*model.commands, *parts.stepwise.values(), *self.noise_names)
         self.systems = {mode: replace(system, held=held) for mode, system in systems.items()}
+        self.cost_count = len(costs_of(systems[0]))
         self.row_width = 2 + len(model.states) + len(held)
         self.switches = any(uses(JUMPING, *system.rates) for system in systems.values())
-        self._smooth = list(parts.smooth)
-        self._flows: dict[int, Integrator] = {}
-        self._outputs: dict[tuple[int, str], Callable[..., Any]] = {}
+        self._smooth = tuple(parts.smooth)
+        self._integrators: dict[int, Integrator] = {}
+        self._made: dict[Hashable, Any] = {}
         self._split_into_pieces(list(parts.stepwise))
-        self.measure = compile_trees(tuple(model.measured.values()), "t", model.states)
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Work that the first copy does for all."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
     def _system(self, mode: int, parts: TimeParts) -> System:
         w: tuple[Expr, ...] = self.model.disturbance_trees
@@ -61,95 +82,112 @@ class Program:
         elif self.noise_names:
             w = tuple(("+", *pair) for pair in zip(w, self.noise_names, strict=True))
         system = self.model.system(w, bool(mode & REFERENCED), bool(mode & CONNECTED))
-        keys = ("rates", "errors", "inputs", "disturbances")
-        frozen: dict[str, Any] = {k: tuple(map(parts.freeze, getattr(system, k))) for k in keys}
-        return replace(system, **frozen)
+
+        def frozen(trees: Sequence[Expr]) -> tuple[Expr, ...]:
+            return tuple(map(parts.freeze, trees))
+
+        if more := getattr(system, "more_costs", ()):
+            costs: Any = {"more_costs": tuple(c._replace(errors=frozen(c.errors)) for c in more)}
+            system = replace(system, **costs)
+        return replace(
+            system,
+            rates=frozen(system.rates),
+            errors=frozen(system.errors),
+            inputs=frozen(system.inputs),
+            disturbances=frozen(system.disturbances),
+        )
 
     def _split_into_pieces(self, stepwise: Sequence[Expr]) -> None:
-        """Between two breaks the signals are smooth. A piece is (its end, mode, held values)."""
         model = self.model
         windows = {}
         if model.disturbance.signal or model.noise is not None:
             windows[DISTURBED] = _window(model.disturbance, self.end)
         if model.reference_trees:
             windows[REFERENCED] = _window(model.reference, self.end)
-        edges = np.array([0, *itertools.chain(*windows.values())])
-        starts = np.union1d(jump_ticks(stepwise, self.end), edges)
-        self._breaks = starts = starts[starts < self.end]
-        ends = np.append(starts[1:], self.end + 1)
-        values = over_time(stepwise)((starts + ends) // 2).T.tolist()
-        self.pieces: list[tuple[int, int, State]] = [
-            (end, sum(flag for flag, (on, off) in windows.items() if on <= start < off), tuple(row))
-            for start, end, row in zip(starts.tolist(), ends.tolist(), values, strict=True)
+        edges = {0, *itertools.chain(*windows.values()), *jump_ticks(stepwise, self.end).tolist()}
+        self._breaks = starts = tuple(sorted(edge for edge in edges if edge < self.end))
+        ends = (*starts[1:], self.end + 1)
+        levels: list[list[float]] = [[]] * len(starts)
+        if stepwise:
+            levels = over_time(stepwise)(np.add(starts, ends) // 2).T.tolist()
+        self.pieces = [
+            Piece(end, sum(f for f, (on, off) in windows.items() if on <= start < off), tuple(row))
+            for start, end, row in zip(starts, ends, levels, strict=True)
         ]
 
     @cached_property
     def max_step(self) -> float:
         return longest_safe_step(self._smooth, self._breaks, self.end)
 
-    def flow(self, mode: int) -> Integrator:
-        if mode not in self._flows:
-            system = self.systems[mode & ~STIFF]
-            if linear := as_linear(system.rates, system.errors, system.states, system.held):
-                self._flows[mode] = LinearFlow(system, linear)
-            else:
-                solver = StiffFlow if mode & STIFF else RungeKuttaFlow
-                self._flows[mode] = solver(system, self.tolerance, self.max_step)
-        return self._flows[mode]
+    def integrator(self, mode: int) -> Integrator:
+        if mode not in self._integrators:
+            self._integrators[mode] = self._choose_integrator(mode)
+        return self._integrators[mode]
+
+    def _choose_integrator(self, mode: int) -> Integrator:
+        system = self.systems[mode & ~STIFF]
+        errors = [error for term in costs_of(system) for error in term.errors]
+        if linear := as_linear(system.rates, errors, system.states, system.held):
+            return LinearIntegrator(system, linear)
+        if mode & STIFF:
+            return StiffIntegrator(system, self.tolerance, self.max_step)
+        noises = len(self.noise_names) if mode & DISTURBED else 0
+        return RungeKutta(system, self.tolerance, self.max_step, noises, self.compiler)
 
     @cached_property
-    def linear_flows(self) -> list[LinearFlow]:
-        """The flows of all modes, if all are linear."""
-        flows = []
+    def linear_integrators(self) -> list[LinearIntegrator]:
+        """Those of all modes, if all are linear."""
+        found = []
         for mode in self.systems:
-            if not isinstance(flow := self.flow(mode), LinearFlow):
+            if not isinstance(integrator := self.integrator(mode), LinearIntegrator):
                 return []
-            flows.append(flow)
-        return flows
+            found.append(integrator)
+        return found
+
+    @property
+    def linear_flows(self) -> list[LinearIntegrator]:
+        return self.linear_integrators
 
     @cached_property
     def noise_step(self) -> int:
         """The noise grid, in ticks. It depends on the plant alone, never on the trigger."""
         if self.model.disturbance.noise_step:
             return to_ticks(self.model.disturbance.noise_step)
-        if self.linear_flows:
+        if self.linear_integrators:
             n = len(self.model.plant.states)
-            longest = 1 / max(
-                100, *np.abs(np.linalg.eigvals(self.linear_flows[0].dynamics[:n, :n]))
-            )
+            poles = np.linalg.eigvals(self.linear_integrators[0].dynamics[:n, :n])
+            longest = 1 / max(100, *np.abs(poles))
         else:
             longest = 1e-3
         return max(1, to_ticks(10.0 ** math.floor(math.log10(longest))))
 
     def cell_end(self, now: int) -> int:
         """The next tick of the noise's grid, which begins and ends with the disturbance."""
-        start, stop = self._noise_window
+        start, stop = self.noise_window
         tick = now + self.noise_step - (now - start) % self.noise_step
         return stop if now < stop < tick and self.model.disturbance.stop else tick
 
-    def evaluate(self, key: str, mode: int, t: Array, x: Any, held: Array) -> Array:
-        """A system's "inputs" or "disturbances" at many points."""
-        system = self.systems[mode & ~STIFF]
-        if (mode, key) not in self._outputs:
-            states = system.states if key == "inputs" else ()
-            self._outputs[mode, key] = compile_trees(
-                getattr(system, key), "t", states, system.held, vector=True
-            )
-        return stacked(self._outputs[mode, key](t, x, held), len(t))
+    def with_inputs(self, trees: Sequence[Expr], mode: int) -> tuple[Expr, ...]:
+        """Trees that may use the inputs u0, u1, ..., in terms of the states and held values."""
+        inputs = self.systems[mode & ~STIFF].inputs
+        return substitute(trees, dict(zip(names("u", len(inputs)), inputs, strict=True)))
+
+    def evaluate(self, key: str, mode: int, t: Array, x: Array | None, held: Array) -> Array:
+        """The plant's "inputs", "outputs" or "disturbances" at many points."""
+
+        def make() -> Function:
+            if key == "outputs":
+                trees = self.with_inputs(tuple(self.model.plant.outputs.values()), mode)
+            else:
+                trees = getattr(self.systems[mode & ~STIFF], key)
+            states = () if key == "disturbances" else self.model.states
+            return compile_trees(trees, "t", states, self.held, vector=True)
+
+        return stacked(self.once((key, mode), make)(t, x, held), len(t))
 
     @cached_property
-    def measure_many(self) -> Callable[..., Any]:
-        trees = tuple(self.model.measured.values())
-        return compile_trees(trees, "t", self.model.states, vector=True)
-
-    @cached_property
-    def _plant_outputs(self) -> Callable[..., Any]:
-        trees = tuple(self.model.plant.outputs.values())
-        return compile_trees(trees, "t", self.model.states, vector=True)
-
-    def outputs(self, t: Array, x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return stacked(self._plant_outputs(t, x), len(t))
+    def measure(self) -> Function:
+        return compile_trees(tuple(self.model.measured.values()), "t", self.model.states)
 
     @cached_property
     def _reference(self) -> Callable[[float], State]:

@@ -1,183 +1,211 @@
-"""Adaptive DOP853, written out for one system as straight-line Python.
+"""Adaptive DOP853, in code that is generated once for each shape of equations.
 
-On a small system this is some thirty times quicker than array arithmetic. A span far shorter than
-the natural step, such as a packet's delay, first tries Merson's pair, with 5 stages for 12.
+A span far shorter than the natural step, such as a packet's delay, first tries Merson's pair,
+with 5 stages for 12.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ncs_sim.core.matrices import Array
-from ncs_sim.equations.codegen import MATH_ERRORS, Code, as_tuple, indented
-from ncs_sim.equations.expressions import quadratic_form, variables
-from ncs_sim.integrators import tableau
+from ncs_sim.equations.codegen import MATH_ERRORS, as_tuple, define
+from ncs_sim.equations.expressions import names, quadratic_form
+from ncs_sim.integrators import stages, tableau
+from ncs_sim.integrators.compiler import Compiler, Kernel, KernelSource
+from ncs_sim.integrators.integrator import Interpolant, SolverState, costs_of
+from ncs_sim.integrators.stages import Data, Shape, block, floats, listed
 from ncs_sim.systems.ode import State, System
 
+MOST_CELLS = 1024  # of noise, in one call
 _POINTS_AT_ONCE = 4096  # keeps the stages in the processor's cache
+_POWERS_OF_SHARE, _POWERS_OF_REST = np.array([[0, 1, 1, 2, 2, 3, 3, 4], [0, 0, 1, 1, 2, 2, 3, 3]])
 
-# No name in it may hide a function of the equations, such as step or floor.
+# No name in these may hide a function of the equations, such as step or floor.
 _ADVANCE = """\
-def generated(now, x, held, left, natural, cost, least_size, limit, budget, mode, record):
-    {start} = x
-    {held} = held
-    if left < 0.02 * natural < {max_step!r}:
-        h = left
-        try:
-{short_attempt}
-            if error <= 1.0 and {reach} <= limit:
-                record([now, mode, *x, *held])
-                return {end}, cost + gain, natural, 0.0, budget - 1
-        except (ArithmeticError, ValueError):
-            pass
-    least = left * 1e-15
+def generated(now, x, costs, held, left, natural, least_size, limit, budget, mode, data{noise}, record):
+{unpack}
+    least, fresh, entered = left * 1e-15, True, 0
     while budget:
         budget -= 1
-        if natural > {max_step!r}:
-            natural = {max_step!r}
-        # Equal steps, so that no sliver is left at the end.
-        h = left if left <= natural else left / (left // natural + 1.0)
-        try:
+        h, error = left, 1e99
+        if fresh and left < 0.02 * natural < longest:
+            try:
+{short_attempt}
+            except (ArithmeticError, ValueError):
+                pass
+        fresh = False
+        if not error <= 1.0:
+            if natural > longest:
+                natural = longest
+            # Equal steps, so that no sliver is left at the end.
+            h = left if left <= natural else left / (left // natural + 1.0)
+            try:
 {attempt}
-        except (ArithmeticError, ValueError):
-            error = 1e99
-        if error <= 1.0:
-            record([now, mode, *x, *held])
-            x = {start} = {end}
-            cost += gain
+            except (ArithmeticError, ValueError):
+                error = 1e99
+            if not error <= 1.0:
+                natural = h * (0.9 * error ** -0.125 if error < 1e5 else 0.2)
+                if natural < least:
+                    natural = 0.0
+                    break
+                continue
             proposal = h * 0.9 * error ** -0.125 if error > 1e-8 else h * 9.0
             # A step cut short says little about a longer one.
             if proposal > natural or h > 0.5 * natural:
                 natural = proposal
-            if {reach} > limit:
-                budget = 0
-            if h == left:
-                return x, cost, natural, 0.0, budget
-            now += h
-            left -= h
-        else:
-            natural = h * (0.9 * error ** -0.125 if error < 1e5 else 0.2)
-            if natural < least:
-                return x, cost, 0.0, left, budget
-    return x, cost, natural, left, budget
+        record([now, mode, {row}])
+{accept}
+        now += h
+        left -= h
+        if reach > limit:
+            budget = 0
+        elif left == 0.0:
+{next_cell}
+    return {start}, {costs}, natural, left, budget, entered
+"""  # noqa: E501
+_NEXT_CELL = """\
+            room -= allowance - budget
+            if entered == cells or room < 0:
+                break
+{take_noise}
+            now = second_start + entered * cell
+            entered += 1
+            left = cell if entered < cells else last_cell
+            fresh, budget = True, allowance"""
+_REPLAY = """\
+def generated(points, times, starts, helds, offsets, data, states):
+{unpack}
+    for point in points:
+{step}
 """
 
 
-def _mix(weights: Sequence[float], column: int) -> str:
-    return " + ".join(f"{w!r} * k{stage}_{column}" for stage, w in enumerate(weights) if w)
+@lru_cache(128)
+def _advance_source(shape: Shape, shifted: bool, noises: int) -> KernelSource:
+    """With `noises`, the last held values are noise, and the span goes on through its cells."""
+    n, count = shape.states, len(shape.results)
+    data = (*shape.data, "longest", *stages.scale_names(n, shifted))
+    scales = stages.state_scales(n, shifted)
+    least_cost = "least_size * least_size + " + ("rounding * rounding + " if shifted else "")
+    for i in range(n, count):
+        scales += [f"z{i} = cost{i - n} + h * m{i}", f"scale{i} = abs(z{i}) + {least_cost}1e-300"]
+    unpack = [*stages.unpack_arguments(shape, data), f"{listed('cost', count - n)} = costs"]
+    types = ["f8", floats(n), floats(count - n), floats(shape.held), *["f8"] * 4, "i8", "i8"]
+    types.append(floats(len(data)))
+    next_cell = block(["break"], 3)
+    if noises:
+        unpack.append(f"allowance, room, second_start = budget, {MOST_CELLS}, now + left")
+        types += ["f8[::1]", "i8", "f8", "f8"]
+        first = shape.held - noises
+        takes = [f"held{first + k} = noise[{noises} * entered + {k}]" for k in range(noises)]
+        next_cell = _NEXT_CELL.format(take_noise=block(takes, 3))
+    kept = names("s", n) + names("cost", count - n)
+    short = [*stages.step(shape, tableau.MERSON), *scales, *stages.merson_error(count)]
+    full = [*stages.step(shape, tableau.DOP853), *scales, *stages.dop853_error(count)]
+    text = _ADVANCE.format(
+        noise=", noise, cells, cell, last_cell" if noises else "",
+        unpack=block(unpack, 1),
+        short_attempt=block(short, 4),
+        attempt=block(full, 4),
+        row=", ".join(names("s", n) + names("held", shape.held)),
+        accept=block([f"{name} = z{i}" for i, name in enumerate(kept)], 2),
+        next_cell=next_cell,
+        start=listed("s", n),
+        costs=listed("cost", count - n),
+    )
+    return KernelSource(text, (*types, "f8[::1]"), shape.calls_python)
 
 
-class RungeKuttaFlow:
-    def __init__(self, system: System, tolerance: float, max_step: float) -> None:
-        self.system = system
-        self.indices = range(len(system.states))
-        self.start, self.end = (as_tuple([f"{c}{i}" for i in self.indices]) for c in "sz")
-        code = Code([*system.rates, quadratic_form(system.weights, system.errors)], system.held)
-        shifted = any(system.equilibrium)
-        reach = " + ".join(f"abs(z{i})" for i in self.indices) if shifted else "size"
-        full = self._stages(code, tableau.DOP853) + self._scales(tableau.DOP853, tolerance)
-        short = self._stages(code, tableau.MERSON) + self._scales(tableau.MERSON, tolerance)
-        self.advance = code.define(
-            _ADVANCE.format(
-                start=self.start,
-                end=self.end,
-                held=as_tuple(system.held),
-                reach=reach,
-                max_step=min(max_step, 1e9),
-                attempt="\n".join(indented(full + self._blended_error(tolerance), 3)),
-                short_attempt="\n".join(indented(short + self._short_error(tolerance), 3)),
-            ).splitlines()
+@lru_cache(128)
+def _replay_source(shape: Shape) -> KernelSource:
+    """A point is one index when it is compiled, and otherwise a slice of many."""
+    body = [
+        "now, h = times[point], offsets[point]",
+        *(f"s{i} = starts[{i}, point]" for i in range(shape.states)),
+        *(f"held{i} = helds[{i}, point]" for i in range(shape.held)),
+        *stages.step(shape, tableau.DOP853),
+        *(f"states[{i}, point] = z{i}" for i in range(shape.states)),
+    ]
+    unpack = [f"{as_tuple(shape.data)} = data"] if shape.data else []
+    text = _REPLAY.format(unpack=block(unpack, 1), step=block(body, 2))
+    types = "i8[:]", "f8[:]", "f8[:, :]", "f8[:, :]", "f8[:]", floats(len(shape.data)), "f8[:, :]"
+    return KernelSource(text, types, shape.calls_python, vector=True)
+
+
+@lru_cache(128)
+def _dense_source(shape: Shape) -> str:
+    columns = range(shape.states)
+    body = [
+        *stages.unpack_arguments(shape, shape.data),
+        *stages.step(shape, tableau.DOP853),
+        *stages.dense_output(shape, columns),
+        f"return {as_tuple([as_tuple(stages.coefficients(i)) for i in columns])}",
+    ]
+    return f"def generated(now, x, held, h, data):\n{block(body, 1)}"
+
+
+class RungeKutta:
+    """For a system whose last `noises` held values are noise."""
+
+    def __init__(
+        self, system: System, tolerance: float, max_step: float, noises: int, compiler: Compiler
+    ) -> None:
+        self._system, self._compiler, self._noises = system, compiler, noises
+        costs = [quadratic_form(term.weights, term.errors) for term in costs_of(system)]
+        shape, data = stages.shape_of([*system.rates, *costs], system.states, system.held)
+        self._data = (*data, min(max_step, 1e9), *stages.scale_data(system.equilibrium, tolerance))
+        self._kernel = compiler.kernel(_advance_source(shape, any(system.equilibrium), noises))
+        self._no_cells = (np.zeros(0), 0, 0.0, 0.0) if noises else ()
+
+    def advance(self, state: SolverState, t: float, span: float) -> float:
+        return self.advance_through(state, t, span, self._no_cells)[0]
+
+    def advance_through(
+        self, state: SolverState, t: float, span: float, cells: tuple[Array | float, ...]
+    ) -> tuple[float, int]:
+        """Advance over `span`, and then through `cells` of noise: their values in a row, their
+        count, their length and that of the last. Returns the seconds left of the cell in which it
+        ends, and how many cells it has entered."""
+        state.x, state.costs, state.step, left, state.budget, entered = self._kernel.record(
+            (
+                *(t, state.x, state.costs, state.held, span, state.step, state.floor),
+                *(state.limit, state.budget, state.mode, self._data, *cells),
+            ),
+            state.rows,
         )
-
-    def _stages(self, code: Code, method: tableau.Method) -> list[str]:
-        """One step of length h, from s0, s1, ... to z0, z1, ..."""
-        system = self.system
-        needed = variables(*system.rates, *system.errors)
-        lines = list(code.setup)
-        for stage, weights in enumerate(method.stages):
-            if "t" in needed:
-                lines.append(f"t = now + {method.nodes[stage]!r} * h")
-            lines += [
-                f"{name} = s{i}" + (f" + h * ({_mix(weights, i)})" if stage else "")
-                for i, name in enumerate(system.states)
-                if name in needed
-            ]
-            # No stage depends on the cost, so only the weighted ones compute it.
-            weighted = method.weights[stage] or method.error[stage]
-            results = code.results if weighted else code.results[: len(self.indices)]
-            lines += [*code.lines, *(f"k{stage}_{i} = {text}" for i, text in enumerate(results))]
-        for i in self.indices:
-            lines += [f"m{i} = {_mix(method.weights, i)}", f"z{i} = s{i} + h * m{i}"]
-        return lines
-
-    def _scales(self, method: tableau.Method, tolerance: float) -> list[str]:
-        """The cost's gain, and relative errors e0, e1, ... of the states and, last, the cost."""
-        n, centre = len(self.indices), self.system.equilibrium
-        shifts = [f" - {value!r}" if value else "" for value in centre]
-        rounding = 1e-14 / tolerance * sum(map(abs, centre))
-        scales = [f"0.5 * (abs(s{i}{shifts[i]}) + a{i}) + base" for i in self.indices]
-        scales.append(
-            f"abs(cost + gain) + least_size * least_size + {rounding * rounding + 1e-300!r}"
-        )
-        return [
-            f"m{n} = {_mix(method.weights, n)}",
-            f"gain = h * m{n}",
-            *(f"a{i} = abs(z{i}{shifts[i]})" for i in self.indices),
-            f"size = {' + '.join(f'a{i}' for i in self.indices)}",
-            "base = least_size + 1e-4 * size" + (f" + {rounding!r}" if rounding else ""),
-            *(f"scale{i} = {scale}" for i, scale in enumerate(scales)),
-            *(f"e{i} = ({_mix(method.error, i)}) / scale{i}" for i in range(n + 1)),
-        ]
-
-    def _squares(self, letter: str) -> str:
-        return " + ".join(f"{letter}{i} * {letter}{i}" for i in range(len(self.indices) + 1))
-
-    def _short_error(self, tolerance: float) -> list[str]:
-        # The last term is NaN, and so a rejection, if the state has overflowed.
-        return [f"error = h * sqrt({self._squares('e')}) * {10 / tolerance!r} + 0.0 * size"]
-
-    def _blended_error(self, tolerance: float) -> list[str]:
-        """Hairer's blend of the estimates of order 5 and 3."""
-        lower = [w - e for w, e in zip(tableau.WEIGHTS, tableau.ERROR_3, strict=True)]
-        lower = [w if abs(w) > 1e-12 else 0.0 for w in lower]
-        columns = range(len(self.indices) + 1)
-        return [
-            *(f"f{i} = (m{i} - ({_mix(lower, i)})) / scale{i}" for i in columns),
-            f"fifth = {self._squares('e')}",
-            f"error = fifth / (sqrt(fifth + 0.01 * ({self._squares('f')})) + 1e-300)",
-            f"error = h * error * {1 / tolerance!r} + 0.0 * size",
-        ]
-
-    def _one_step(self, vector: bool) -> Callable[..., Any]:
-        code = Code(self.system.rates, self.system.held)
-        body = [f"{self.start} = x", f"{as_tuple(self.system.held)} = held"]
-        body += self._stages(code, tableau.DOP853)
-        head = "def generated(now, x, held, h):"
-        return code.define([head, *indented([*body, f"return {self.end}"])], vector)
+        return left, entered
 
     @cached_property
-    def _step_scalar(self) -> Callable[..., Any]:
-        return self._one_step(vector=False)
+    def _rates(self) -> tuple[Shape, Data]:
+        return stages.shape_of(self._system.rates, self._system.states, self._system.held)
 
     @cached_property
-    def _step_vector(self) -> Callable[..., Any]:
-        return self._one_step(vector=True)
+    def _replay(self) -> Kernel:
+        return self._compiler.kernel(_replay_source(self._rates[0]))
 
     def replay(self, t: Array, x: Array, held: Array, offsets: Array) -> Array:
         # Part of an accepted step is at least as accurate as the whole, so one step will do.
-        states = np.empty(x.shape)
-        for first in range(0, len(t), _POINTS_AT_ONCE):
-            part = slice(first, first + _POINTS_AT_ONCE)
-            states[:, part] = self._step_vector(t[part], x[:, part], held[:, part], offsets[part])
+        kernel, states = self._replay, np.empty(x.shape)
+        arguments = t, x, held, offsets, self._rates[1], states
+        # NumPy takes as long as 15 scalar steps to start, and as one more for every 30 points.
+        kernel.count(15 + len(t) // 30)
+        if kernel.compiled is not None:
+            try:
+                kernel.compiled(np.arange(len(t)), *arguments)
+                return states
+            except MATH_ERRORS:
+                pass
+        firsts = range(0, len(t), _POINTS_AT_ONCE)
+        kernel.plain([slice(first, first + _POINTS_AT_ONCE) for first in firsts], *arguments)
         return states
 
-    def path(self, t: float, x: State, held: State, offsets: Array) -> Array:
-        points = []
-        for offset in offsets.tolist():
-            try:
-                points.append(self._step_scalar(t, x, held, offset))
-            except MATH_ERRORS:
-                points.append((np.nan,) * len(x))
-        return np.array(points).T
+    def interpolant(self, t: float, x: State, held: State, span: float) -> Interpolant:
+        shape, data = self._rates
+        series = np.array(define(_dense_source(shape))(t, x, held, span, data))
+
+        def states(offsets: Array) -> Array:
+            shares = offsets[:, None] / (span or 1.0)
+            return series.dot((shares**_POWERS_OF_SHARE * (1 - shares) ** _POWERS_OF_REST).T)
+
+        return states

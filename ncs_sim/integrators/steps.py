@@ -1,11 +1,10 @@
 """Recorded steps, from which any point of a trajectory can be computed afterwards."""
 
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ncs_sim.core.matrices import Array
 from ncs_sim.integrators.program import Program
@@ -13,45 +12,64 @@ from ncs_sim.integrators.program import Program
 Index = NDArray[np.intp]
 
 
+class _Points(NamedTuple):
+    """Those of some points that lie in steps of one mode, each with its step's row."""
+
+    mode: int
+    where: Index | slice
+    starts: Array
+    x: Array
+    held: Array
+
+
 class Steps:
     """A table with one row a step: its start time, its mode, the state and the held values."""
 
-    def __init__(self, program: Program, rows: Any) -> None:
+    def __init__(self, program: Program, rows: ArrayLike) -> None:
         self.program = program
         self.table: Array = np.asarray(rows).reshape(-1, program.row_width)
         self.starts = self.table[:, 0]
         self._n = len(program.model.states)
 
-    @cached_property
-    def _columns(self) -> Array:
-        return np.ascontiguousarray(self.table.T)
-
     def index_at(self, times: Array) -> Index:
         return np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)
 
-    def _by_mode(self, index: Index) -> Iterator[tuple[int, Index, Array, Array, Array]]:
-        modes = self.table[index, 1].astype(np.intp)
-        for mode in np.flatnonzero(np.bincount(modes)).tolist():
-            points = np.flatnonzero(modes == mode)
-            columns = self._columns.take(index[points], axis=1)
-            yield mode, points, columns[0], columns[2 : 2 + self._n], columns[2 + self._n :]
+    def _by_mode(self, index: Index) -> Iterator[_Points]:
+        rows = self.table.take(index, axis=0)
+        modes = rows[:, 1].astype(np.intp)
+        present = np.flatnonzero(np.bincount(modes)).tolist()
+        for mode in present:
+            where = np.flatnonzero(modes == mode) if len(present) > 1 else slice(None)
+            columns = np.ascontiguousarray(rows[where].T)
+            yield _Points(mode, where, columns[0], columns[2 : 2 + self._n], columns[2 + self._n :])
 
     def states(self, index: Index, times: Array) -> Array:
         """State × point, at times that lie within the steps `index`."""
         result = np.empty((self._n, len(times)))
         with np.errstate(all="ignore"):
-            for mode, points, starts, x, held in self._by_mode(index):
-                offsets = np.maximum(times[points] - starts, 0.0)
-                result[:, points] = self.program.flow(mode).replay(starts, x, held, offsets)
+            for points in self._by_mode(index):
+                offsets = np.maximum(times[points.where] - points.starts, 0.0)
+                replay = self.program.integrator(points.mode).replay
+                result[:, points.where] = replay(points.starts, points.x, points.held, offsets)
+            if np.isnan(result.sum()):
+                self._bridge_gaps(result, times)
         return result
 
+    def _bridge_gaps(self, states: Array, times: Array) -> None:
+        """At a domain's edge a stage of part of a step can lie outside, though the step did not.
+        Steps are tiny there, so a straight line will do."""
+        gaps = np.isnan(states).any(axis=0)
+        for k in range(self._n):
+            states[k, gaps] = np.interp(times[gaps], self.starts, self.table[:, 2 + k])
+
     def signal(self, key: str, index: Index, times: Array, states: Array | None = None) -> Array:
-        """The "disturbances", or the "inputs" given the states, at such times."""
+        """The "disturbances" at such times, or the "inputs" or "outputs" given the states."""
         result = np.empty((len(getattr(self.program.model.plant, key)), len(times)))
         with np.errstate(all="ignore"):
-            for mode, points, _, _, held in self._by_mode(index):
-                x = None if states is None else states[:, points]
-                result[:, points] = self.program.evaluate(key, mode, times[points], x, held)
+            for points in self._by_mode(index):
+                x = None if states is None else states[:, points.where]
+                t = times[points.where]
+                result[:, points.where] = self.program.evaluate(key, points.mode, t, x, points.held)
         return result
 
 

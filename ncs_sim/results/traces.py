@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ncs_sim.certificates.hybrid.certificate import Certificate
-from ncs_sim.core.clock import TICKS_PER_SECOND
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.core.clock import TICK, to_seconds
 from ncs_sim.core.matrices import Array
 from ncs_sim.integrators.steps import Steps, subdivide
 from ncs_sim.results.lyapunov import curve
@@ -14,6 +14,7 @@ from ncs_sim.results.record import LoopRecord
 # These are the names in a saved result too.
 KEYS = ("time", "states", "inputs", "outputs", "sample_times", "actuation_times", "lyapunov")
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_A_STEP = 1000, 200_000, 3
+_POINTS_AT_ONCE = 65_536
 
 
 class Traces(Mapping[str, Array]):
@@ -38,30 +39,35 @@ class Traces(Mapping[str, Array]):
                 self._known |= self._trajectory()
         return self._known[key]
 
+    def forget(self) -> None:
+        """Free the arrays. They are computed again if they are asked for."""
+        self._known = {}
+
     def _events(self) -> dict[str, Array]:
         stamps = np.array(self._record.stamps)
         acted, ticks = np.array(self._record.actuations).reshape(-1, 2).T
         times = np.full(len(stamps), np.nan)
-        times[np.searchsorted(stamps, acted)] = ticks / TICKS_PER_SECOND
-        return {"sample_times": stamps / TICKS_PER_SECOND, "actuation_times": times}
+        times[np.searchsorted(stamps, acted)] = to_seconds(ticks)
+        return {"sample_times": to_seconds(stamps), "actuation_times": times}
 
     def _trajectory(self) -> dict[str, Array]:
         """Every step's start, so every sample and jump; points between them; and the end."""
-        motion = self._record.motion
-        program, end = motion.program, motion.now / TICKS_PER_SECOND
-        rows = np.append(motion.rows, [end, motion.mode, *motion.x, *motion.held])
+        trajectory = self._record.trajectory
+        program, end = trajectory.program, to_seconds(trajectory.now)
+        rows = np.append(trajectory.rows, [end, trajectory.mode, *trajectory.x, *trajectory.held])
         steps = Steps(program, rows)
         lengths = np.maximum(np.diff(steps.starts, append=end), 0.0)
         points = max(_FEWEST_POINTS, min(_POINTS_A_STEP * len(lengths), _MOST_POINTS))
-        index, offsets, _ = subdivide(lengths, lengths * points / max(end, 1e-12))
+        index, offsets, _ = subdivide(lengths, lengths * points / max(end, TICK))
         time = np.minimum(steps.starts[index] + offsets, end)
         distinct = np.diff(time, append=np.inf) > 0
         index, time = index[distinct], time[distinct]
-        states = steps.states(index, time)
-        states[:, -1] = motion.x
+        parts = (slice(k, k + _POINTS_AT_ONCE) for k in range(0, len(time), _POINTS_AT_ONCE))
+        states = np.hstack([steps.states(index[part], time[part]) for part in parts])
+        states[:, -1] = trajectory.x
         return {
             "time": time,
             "states": states,
             "inputs": steps.signal("inputs", index, time, states),
-            "outputs": program.outputs(time, states),
+            "outputs": steps.signal("outputs", index, time, states),
         }

@@ -2,19 +2,22 @@
 
 import math
 from abc import abstractmethod
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import NonNegative, Positive, PositiveTime, Time
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
-from ncs_sim.equations.expressions import UNSMOOTH, Expr, minus, names, total, uses
+from ncs_sim.equations.expressions import Expr, minus, names, substitute, total
 from ncs_sim.equations.parser import parse
+from ncs_sim.integrators.events.rule import EventRule, RuleState
 from ncs_sim.systems.model import Model
-from ncs_sim.triggers.context import EventRule, LoopContext
+from ncs_sim.triggers import context
+from ncs_sim.triggers.base import Timing, TriggerSettings
+from ncs_sim.triggers.context import LoopContext
 
 
 def _signals(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -36,12 +39,18 @@ def _rounding(model: Model) -> float:
     return 1e-280 + (1e-9 * min(math.hypot(*model.measured_at_equilibrium), 1e100)) ** 2
 
 
-class EventTrigger(Settings):
-    """Without a `check_period` the rule is watched continuously."""
+class EventTrigger(TriggerSettings):
+    """The keys that all event triggers share."""
+
+    timing: ClassVar[Timing] = "event"
 
     check_period: PositiveTime | None = None
+    """The time between two checks of the rule, in seconds. Without it the rule is watched
+    continuously, and each event is located to the picosecond."""
     min_interval: Time = 0.0
+    """The least time between two samples, in seconds. An earlier event waits for it."""
     max_interval: PositiveTime | None = None
+    """The longest time between two samples, in seconds. By default there is no limit."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -56,30 +65,44 @@ class EventTrigger(Settings):
     @abstractmethod
     def _margin(self, loop: LoopContext) -> Expr: ...
 
-    def _memory(self, loop: LoopContext) -> tuple[float, float] | None:
-        return None
+    def _states(self, loop: LoopContext) -> tuple[RuleState, ...]:
+        return ()
 
-    def start(self, loop: LoopContext) -> EventRule:
+    def shortest_interval(self, loop: LoopContext) -> float | None:
+        least = max(self.min_interval, self.check_period or 0.0)
+        return min(least, self.max_interval or least) or None
+
+    def event_rule(self, loop: LoopContext) -> EventRule:
+        """What the engine watches. All copies of a loop share it."""
         return loop.shared("rule", lambda: self._rule(loop))
 
+    def start(self, loop: LoopContext) -> context.EventRule:
+        rule = self.event_rule(loop)
+        if context.EventRule is EventRule:  # type: ignore[comparison-overlap]
+            return rule  # type: ignore[return-value]
+        tree = ("neg", rule.states[0].rate) if rule.states else rule.margin
+        margin = compile_trees([tree], "t", "elapsed", *_signals(loop.program.model))
+        margin.trees = rule  # type: ignore[attr-defined]
+        memory = (rule.states[0].decay, self._theta(loop)) if rule.states else None  # type: ignore[attr-defined]
+        times = self.check_period, self.min_interval, self.max_interval
+        return context.EventRule(margin, margin, *times, memory, rule.quadratic)
+
     def _rule(self, loop: LoopContext) -> EventRule:
-        model, systems = loop.program.model, loop.program.systems.values()
-        trees, arguments = [self._margin(loop)], ("t", "elapsed", *_signals(model))
-        path = [*model.measured.values(), *(rate for system in systems for rate in system.rates)]
         return EventRule(
-            compile_trees(trees, *arguments),
-            compile_trees(trees, *arguments, vector=True),
+            self._margin(loop),
+            len(loop.program.model.measured),
+            self._states(loop),
             self.check_period,
             self.min_interval,
             self.max_interval,
-            self._memory(loop),
             quadratic=not isinstance(self, EtcRule),
-            smooth=not uses(UNSMOOTH, *trees, *path),
         )
 
 
 class _Relative(EventTrigger):
     sigma: Positive | None = None
+    """The error that is allowed, as a share of |x|. The default is half of what the small-gain
+    theorem allows the linearised loop, or 0.05 if it allows nothing."""
 
     def _margin(self, loop: LoopContext) -> Expr:
         model, sigma = loop.program.model, self.sigma
@@ -92,40 +115,65 @@ class _Relative(EventTrigger):
 
 
 class EtcRelative(_Relative):
-    """Fires at |e| ≥ sigma·|x|."""
+    """Samples when the error since the last sample reaches a share of the state: |e| ≥ sigma·|x|.
+
+    Example: `EtcRelative(sigma=0.05, min_interval="1 ms")`.
+    """
 
     kind: Literal["etc-relative"] = "etc-relative"
 
 
 class EtcDynamic(_Relative):
-    """Girard's rule: with g = sigma²|x|² − |e|² and η' = −decay·η + g, it fires at η + θg ≤ 0."""
+    """Girard's rule: with g = sigma²|x|² − |e|² and η' = −decay·η + g, it fires at η + θg ≤ 0.
+
+    The state η saves up what the relative rule has left unused, so samples come later.
+    Example: `EtcDynamic(sigma=0.05, decay=2, theta=0.3)`.
+    """
 
     kind: Literal["etc-dynamic"] = "etc-dynamic"
     decay: Positive | None = None
+    """How fast η leaks away, in 1/s. The default is the rate of the loop's slowest pole."""
     theta: NonNegative | None = None
+    """The weight of the present error, in seconds; a large one gives the relative rule. The
+    default is a tenth of the loop's shortest time constant."""
 
-    def _memory(self, loop: LoopContext) -> tuple[float, float]:
-        theta = 0.1 / loop.scales.fastest if self.theta is None else self.theta
-        return self.decay or loop.scales.slowest, theta
+    def _theta(self, loop: LoopContext) -> float:
+        return 0.1 / loop.scales.fastest if self.theta is None else self.theta
+
+    def _margin(self, loop: LoopContext) -> Expr:
+        return minus(("*", self._theta(loop), super()._margin(loop)), "eta0")
+
+    def _states(self, loop: LoopContext) -> tuple[RuleState, ...]:
+        rate, decay = ("neg", super()._margin(loop)), self.decay or loop.scales.slowest
+        # A least interval may have overdrawn η.
+        return (RuleState(0.0, rate, decay, reset=("max", "eta0", 0.0)),)
 
 
 def default_delta(loop: LoopContext) -> float:
     """An error that moves the loop by about a tenth of its initial distance from rest."""
     program, model = loop.program, loop.program.model
     try:
-        sizes = [math.dist(program.measure(0.0, model.x0), model.measured_at_equilibrium)]
-        times = np.linspace(0, program.end / 1e12, 200).tolist()
-        sizes += [math.hypot(*program.reference(t)) for t in times]
+        first = dict(zip(model.commands, model.first_commands, strict=True))
+        measure = compile_trees(substitute(model.measured.values(), first), "t", model.states)
+        sizes = [math.dist(measure(0.0, model.x0), model.measured_at_equilibrium)]
+        times = np.linspace(0, to_seconds(program.end), 200).tolist()
+        if model.reference_trees:
+            sizes += [math.hypot(*program.reference(t)) for t in times]
     except MATH_ERRORS:
         sizes = [1.0]
     return 0.1 * (max(sizes) or 1.0) / max(loop.scales.error_gain or 10.0, 2.0)
 
 
 class EtcDelta(EventTrigger):
-    """Send on delta: fires at |e| ≥ delta."""
+    """Send on delta: samples when the error since the last sample reaches |e| ≥ delta.
+
+    Example: `EtcDelta(delta=0.01, max_interval="1 s")`.
+    """
 
     kind: Literal["etc-delta"] = "etc-delta"
     delta: Positive | None = None
+    """The error that is allowed, in the units of the measured signals. The default moves the loop
+    by about a tenth of its first distance from rest."""
 
     def _margin(self, loop: LoopContext) -> Expr:
         delta = min(self.delta or default_delta(loop), 1e100)
@@ -138,10 +186,15 @@ class EtcRule(EventTrigger):
 
     It may use each measured signal q and its last sample q_hat, norm_e, norm_x, t, elapsed (the
     time since the last sample) and the plant's parameters.
+    Example: `EtcRule(rule="abs(q - q_hat) > 0.1 or elapsed > 2")`.
     """
 
     kind: Literal["etc-rule"] = "etc-rule"
     rule: str = "norm_e > 0.05*norm_x"
+    """The condition under which to sample. Times in it are in seconds."""
+
+    def check(self, model: Model) -> None:
+        self.margin_for(model)
 
     def margin_for(self, model: Model) -> Expr:
         (now, sent), (error, size) = _signals(model), _squares(model)

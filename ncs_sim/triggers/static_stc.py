@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from ncs_sim.core.clock import floor_to_tick
 from ncs_sim.core.errors import ScenarioError, warn
 from ncs_sim.core.matrices import Array, Matrix, weight
-from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Positive, PositiveTime
-from ncs_sim.engine.events.crossings import Search
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.equations.expressions import Expr, names, substitute, variables
 from ncs_sim.integrators.affine import as_linear
-from ncs_sim.integrators.linear import LinearFlow
-from ncs_sim.integrators.motion import Stop
+from ncs_sim.integrators.events.crossings import Search
+from ncs_sim.integrators.linear import LinearIntegrator
+from ncs_sim.integrators.trajectory import Stop
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import System
+from ncs_sim.triggers.base import TriggerSettings
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.event import default_delta
 
@@ -27,19 +28,29 @@ def _undisturbed(model: Model, state: dict[str, Expr]) -> tuple[Expr, ...]:
     return substitute(model.sampled_rates or (), {**state, **calm})
 
 
-class StcLinear(Settings):
-    """Waits as long as the exact linear model keeps V(x(τ)) ≤ e^(−decay·τ)·V(x(0)), V = x'Px."""
+class StcLinear(TriggerSettings):
+    """Waits as long as the exact linear model keeps V(x(τ)) ≤ e^(−decay·τ)·V(x(0)), V = x'Px.
+
+    It needs a linear loop that measures its whole state, and foresees no delay or disturbance.
+    Example: `StcLinear(decay=0.2, max_interval="1 s")`.
+    """
+
+    predicts: ClassVar[bool] = True
 
     kind: Literal["stc-linear"] = "stc-linear"
     decay: Positive | None = None
+    """The rate at which V must fall, in 1/s. The default is a quarter of the best that
+    continuous feedback allows."""
     P: Matrix | None = None
+    """The n × n positive definite matrix of V. By default it solves a Lyapunov equation."""
     max_interval: PositiveTime | None = None
+    """The longest time between two samples, in seconds. The default is 2/decay."""
 
     def start(self, loop: LoopContext) -> Sampler:
-        return loop.shared("sampler", lambda: _LookAhead(self, loop.program.model))
+        return loop.shared("sampler", lambda: _ExactDecay(self, loop.program.model))
 
 
-class _LookAhead:
+class _ExactDecay(Sampler):
     def __init__(self, settings: StcLinear, model: Model) -> None:
         from scipy.linalg import solve_continuous_lyapunov
 
@@ -57,7 +68,7 @@ class _LookAhead:
                 "use 'stc-lipschitz' or 'stc-fir'",
                 "kind",
             )
-        self.flow = LinearFlow(
+        self.exact = LinearIntegrator(
             System(model.states, held, rates, (), np.zeros((0, 0)), (), (), (0.0,) * n), linear
         )
         closed = linear.dynamics[:n, :n] + linear.dynamics[:n, n : 2 * n]
@@ -93,12 +104,13 @@ class _LookAhead:
             return self.longest
         x /= np.abs(x).max()
         start, initial = tuple(x.tolist()), x @ self.P @ x
-        low, span = 0.0, 1.9 * self.flow.unit
+        states = self.exact.interpolant(0.0, start, start, self.longest)
+        low, span = 0.0, 1.9 * self.exact.unit
 
         def excess(offsets: Array) -> Array:
             # Divided by τ, since the bound holds with equality at τ = 0.
             tau = low + offsets
-            path = self.flow.path(0.0, start, start, tau)
+            path = states(tau)
             gap = np.sum(path * (self.P @ path), axis=0) - initial * np.exp(-self.decay * tau)
             return np.where(tau > 0, gap / np.maximum(tau, 1e-300), x @ self.start_slope @ x)
 
@@ -107,29 +119,36 @@ class _LookAhead:
             if search.gave_up:
                 span = min(span, self.longest - low) / 16
             elif search.first is not None:
-                return math.floor((low + search.first) * 1e12) / 1e12
+                return floor_to_tick(low + search.first)
             else:
                 low, span = low + span, span * (2 if search.scans == 1 else 1)
         return self.longest
 
 
-class StcLipschitz(Settings):
+class StcLipschitz(TriggerSettings):
     """Keeps |e| ≤ delta, by Grönwall's inequality.
 
     With x̂ held, |e|' ≤ L|e| + |F(x̂, x̂, 0)| + G·w̄, where L and G bound ∂F/∂x and ∂F/∂w. So e
     needs at least ln(1 + L·delta / (|F| + G·w̄)) / L to reach delta.
+    Example: `StcLipschitz(delta=0.05)`.
     """
+
+    predicts: ClassVar[bool] = True
 
     kind: Literal["stc-lipschitz"] = "stc-lipschitz"
     delta: Positive | None = None
+    """The error that is allowed, in the units of the state. The default is that of `etc-delta`."""
     lipschitz: Positive | None = None
+    """L, in 1/s. By default it is bounded from the equations, on a ball that holds the state."""
     max_interval: PositiveTime | None = None
+    """The longest time between two samples, in seconds. The default is the loop's slowest time
+    constant."""
 
     def start(self, loop: LoopContext) -> Sampler:
         return loop.shared("sampler", lambda: _Gronwall(self, loop))
 
 
-class _Gronwall:
+class _Gronwall(Sampler):
     def __init__(self, settings: StcLipschitz, loop: LoopContext) -> None:
         model = loop.program.model
         self.closed, self.given = model.closed_loop(), settings.lipschitz
@@ -181,4 +200,4 @@ class _Gronwall:
         interval = self.delta / speed
         if lipschitz:
             interval = math.log1p(lipschitz * interval) / lipschitz
-        return math.floor(min(interval, self.longest) * 1e12) / 1e12
+        return floor_to_tick(min(interval, self.longest))
