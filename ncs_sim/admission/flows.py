@@ -1,68 +1,106 @@
 """The packets that a scenario's loops put on the network."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.packets import Flow
-from ncs_sim.scenario.loop import Loop, copy_names, model_of
+from ncs_sim.scenario.loop import Loop, copy_names, model_of, plans_at_controller
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.triggers.kinds import is_self_triggered
+from ncs_sim.triggers.kinds import is_polled, is_self_triggered
 
-_BYTES_A_SIGNAL = 4
+_BYTES_A_NUMBER = 4
 
 
 @dataclass(frozen=True)
 class Legs:
-    """One copy of a loop on the network. A leg that its route keeps local is None."""
+    """One copy of a loop on the network. A leg that stays local is None."""
 
     sensor: Flow | None
     control: Flow | None
+    poll: Flow | None = None
+    """From the central scheduler to the sensor."""
+
+
+class _Leg(NamedTuple):
+    """What a leg is like for every copy: the roles at its ends, and its payload in bytes."""
+
+    sender: str
+    receiver: str
+    size: int
 
 
 def books_slots(scenario: Scenario, loop: Loop) -> bool:
     return bool(getattr(scenario.network, "reservation", False)) and is_self_triggered(loop.trigger)
 
 
-def _legs_of(loop: Loop, reserved: bool) -> dict[str, Legs]:
-    model, key = model_of(loop), f"loops.{loop.name}"
-    if reserved and (loop.task is not None or (loop.route == "actuator" and loop.compute_time)):
+def _check_booking(loop: Loop) -> None:
+    if loop.task is not None or (loop.route == "actuator" and loop.compute_time):
         raise ScenarioError(
             "a booked slot needs the loop's first frame at its start; with reservation, use no "
             'shared processor, and no compute_time on the route "actuator"',
-            key,
+            f"loops.{loop.name}",
         )
-    signals = max(map(len, loop.sensor.groups(list(model.measured))))
-    sizes = {
-        "sensor": _BYTES_A_SIGNAL * signals if loop.sensor_bytes is None else loop.sensor_bytes,
-        "control": _BYTES_A_SIGNAL * len(model.plant.inputs)
-        if loop.control_bytes is None
-        else loop.control_bytes,
-    }
+    if plans_at_controller(loop):
+        raise ScenarioError(
+            "the sensor books its next slot when it samples, before the controller has chosen the "
+            'interval; with reservation, set at = "sensor"',
+            f"loops.{loop.name}.trigger.at",
+        )
+
+
+def _shape(scenario: Scenario, loop: Loop) -> dict[str, _Leg]:
+    """The loop's legs on the network, in the order of their CAN ids."""
+    model, legs = model_of(loop), {}
     hub = {"both": "controller", "sensor": "actuator", "actuator": "sensor"}[loop.route]
-    ends = {"control": (hub, "actuator"), "sensor": ("sensor", hub)}
-    ends = {leg: pair for leg, pair in ends.items() if pair[0] != pair[1]}
-    result = {}
+    if hub != "actuator":
+        numbers = len(model.plant.inputs) + plans_at_controller(loop)
+        legs["control"] = _Leg(hub, "actuator", _payload(loop.control_bytes, numbers))
+    if hub != "sensor":
+        numbers = max(map(len, loop.sensor.groups(list(model.measured))))
+        legs["sensor"] = _Leg("sensor", hub, _payload(loop.sensor_bytes, numbers))
+    scheduler = scenario.scheduler
+    if is_polled(loop.trigger) and scheduler and scheduler.poll_bytes is not None:
+        legs["poll"] = _Leg("scheduler", "sensor", scheduler.poll_bytes)
+    return legs
+
+
+def _payload(given: int | None, numbers: int) -> int:
+    return _BYTES_A_NUMBER * numbers if given is None else given
+
+
+def _station(scenario: Scenario, loop: Loop, name: str, role: str) -> str:
+    if role == "scheduler" and scenario.scheduler:
+        return scenario.scheduler.station
+    return getattr(loop.stations, role) or f"{name}/{role}"
+
+
+def _legs_of(scenario: Scenario, loop: Loop) -> dict[str, Legs]:
+    if reserved := books_slots(scenario, loop):
+        _check_booking(loop)
+    shape, result = _shape(scenario, loop), {}
     for index, name in enumerate(copy_names(loop)):
-        flows = {}
-        for place, (leg, roles) in enumerate(ends.items()):
-            sender, receiver = (getattr(loop.stations, role) or f"{name}/{role}" for role in roles)
-            flows[leg] = Flow(
-                name=f"{name}/{leg}",
+        flows = {
+            role: Flow(
+                name=f"{name}/{role}",
                 owner=name,
-                sender=sender,
-                receiver=receiver,
-                size=sizes[leg],
-                key=key,
+                sender=_station(scenario, loop, name, leg.sender),
+                receiver=_station(scenario, loop, name, leg.receiver),
+                size=leg.size,
+                key=f"loops.{loop.name}",
                 priority=loop.priority,
-                id=None if loop.id is None else loop.id + index * len(ends) + place,
+                id=None if loop.id is None else loop.id + index * len(shape) + place,
                 extended=loop.extended,
                 reserved=reserved,
             )
-        if len(flows) == 2:
-            flows["control"].follows = flows["sensor"]
-            flows["control"].turnaround = to_ticks(loop.compute_time)
-        result[name] = Legs(flows.get("sensor"), flows.get("control"))
+            for place, (role, leg) in enumerate(shape.items())
+        }
+        result[name] = legs = Legs(flows.get("sensor"), flows.get("control"), flows.get("poll"))
+        if legs.sensor is not None:
+            legs.sensor.follows = legs.poll
+        if legs.control is not None and (cause := legs.sensor or legs.poll):
+            legs.control.follows, legs.control.turnaround = cause, to_ticks(loop.compute_time)
     return result
 
 
@@ -70,9 +108,9 @@ def make_legs(scenario: Scenario) -> dict[str, Legs]:
     """Fresh flows for every copy of every loop, by name."""
     legs: dict[str, Legs] = {}
     for loop in scenario.loops:
-        legs |= _legs_of(loop, books_slots(scenario, loop))
+        legs |= _legs_of(scenario, loop)
     return legs
 
 
 def all_flows(legs: dict[str, Legs]) -> list[Flow]:
-    return [flow for pair in legs.values() for flow in (pair.control, pair.sensor) if flow]
+    return [flow for own in legs.values() for flow in (own.control, own.sensor, own.poll) if flow]

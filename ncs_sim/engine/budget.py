@@ -47,6 +47,8 @@ def _foreseen(group: Group, duration: float) -> dict[str, float]:
 
 def check_foreseen(scenario: Scenario, groups: Sequence[Group]) -> None:
     events = {"traffic": expected_packets(scenario.traffic, scenario.duration, scenario.network)}
+    if scenario.scheduler is not None:
+        events["scheduler.period"] = scenario.duration / scenario.scheduler.period
     for group in groups:
         for key, count in _foreseen(group, scenario.duration).items():
             events[f"{group.key}.{key}"] = count * group.loop.count

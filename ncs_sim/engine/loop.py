@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from ncs_sim.admission.flows import Legs
+from ncs_sim.core import limits
+from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.mailbox import Mailbox
-from ncs_sim.engine.messages import Command, Sample
+from ncs_sim.engine.messages import Command, Sample, WakeUp
 from ncs_sim.engine.plant import RunningPlant
 from ncs_sim.engine.sensor import RunningSensor
 from ncs_sim.integrators.program import Program
@@ -16,6 +18,8 @@ from ncs_sim.results.record import LoopRecord
 from ncs_sim.scenario.loop import Loop
 from ncs_sim.systems.ode import State
 
+_NEVER = 2.0 * limits.SECONDS
+
 
 class RunningLoop:
     """A sample goes `to_controller`, and the command that answers it `to_actuator`."""
@@ -23,7 +27,7 @@ class RunningLoop:
     __slots__ = (
         *("clock", "plant", "record", "sensor", "samples", "to_controller", "to_actuator"),
         *("settings", "name", "program", "model", "offset", "pace", "port", "motion"),
-        *("input_slots", "measurement_slots"),
+        *("input_slots", "measurement_slots", "on_wake_up", "_unmeasured", "_answered_from"),
     )
 
     def __init__(
@@ -45,10 +49,15 @@ class RunningLoop:
         inputs = len(self.model.plant.inputs)
         self.input_slots = tuple(range(inputs))
         self.measurement_slots = tuple(range(inputs, len(self.model.commands)))
-        self.sensor = RunningSensor(settings.sensor, plant, program, streams, self.name)
+        self.sensor = RunningSensor(settings, plant, program, streams, self.name)
         self.samples: Mailbox[Sample] = Mailbox(self.clock)
         self.to_controller: Callable[[Sample], None] = self.samples.put
         self.to_actuator: Callable[[Command], None] = plant.commands.put
+        self.on_wake_up: Callable[[int, WakeUp], None] | None = None
+        model = self.model
+        self._unmeasured = len(model.plant.states if model.control.measures_state else model.states)
+        own_state = model.equilibrium[len(model.plant.states) :]
+        self._answered_from = () if model.acts_continuously else own_state
 
     def attach(self, legs: Legs, channel: Channel) -> None:
         """Send over the network on these legs. The others stay local, and take no time."""
@@ -69,8 +78,23 @@ class RunningLoop:
     def send(self, reading: State) -> None:
         self.to_controller(self.take(reading))
 
+    def known_state(self, reading: State) -> State:
+        """What a self-trigger is given: with the whole state comes a dynamic controller's."""
+        return reading + self.plant.trajectory.x[self._unmeasured :]
+
+    def true_state(self) -> State:
+        """What the audit is given: the state, and the controller's behind the held input."""
+        return self.plant.trajectory.x + self._answered_from
+
+    def counted(self, interval: float) -> int:
+        """The ticks, at least one, in which the sensor's own clock counts off so many seconds."""
+        return to_ticks(interval / self.pace if interval < _NEVER else _NEVER) or 1
+
     def acted(self, command: Command) -> None:
         self.record.acted(command.taken, self.clock.now)
+        self._answered_from = command.controller_state
+        if command.wake_up is not None and self.on_wake_up is not None:
+            self.on_wake_up(command.taken, command.wake_up)
         if self.sensor.awaits_acknowledgement:
             self.sensor.acknowledge(command.taken)
 

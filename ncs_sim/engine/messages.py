@@ -1,7 +1,9 @@
 """What the parts of a loop tell each other. Times are in ticks."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from ncs_sim.certificates.family import Promise
 from ncs_sim.systems.ode import State
 
 
@@ -17,6 +19,14 @@ class Sample:
     """Which of the sensor's nodes sends it. Only that node's signals count as sent."""
 
 
+class WakeUp(NamedTuple):
+    """When the sensor should sample next, from a scheduler at the controller."""
+
+    tick: int
+    promise: Promise | None
+    """What the audit may expect until then."""
+
+
 @dataclass(slots=True)
 class Command:
     """A controller's answer on its way to an actuator."""
@@ -29,3 +39,6 @@ class Command:
     """Counts the controller's commands from 1, so that an overtaken one is known."""
     values: State | None
     """None tells the actuator that a packet of that sample was lost."""
+    controller_state: State = ()
+    """The state from which a continuous-time controller computed it. Only the audit needs it."""
+    wake_up: WakeUp | None = None

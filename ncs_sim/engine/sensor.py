@@ -7,10 +7,10 @@ from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.messages import Sample
 from ncs_sim.engine.plant import RunningPlant
-from ncs_sim.equations.codegen import MATH_ERRORS
+from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.integrators.motion import UNDEFINED, Stop
 from ncs_sim.integrators.program import Program
-from ncs_sim.scenario.loop import Sensor
+from ncs_sim.scenario.loop import Loop, sends_estimate, sensed
 from ncs_sim.systems.ode import State
 
 
@@ -28,12 +28,14 @@ class RunningSensor:
     )
 
     def __init__(
-        self, settings: Sensor, plant: RunningPlant, program: Program, streams: Streams, name: str
+        self, loop: Loop, plant: RunningPlant, program: Program, streams: Streams, name: str
     ) -> None:
-        model = program.model
+        model, settings = program.model, loop.sensor
         self._plant = plant
         self._measure = None if model.control.measures_state else program.measure
-        self._size = len(model.measured)
+        if sends_estimate(loop):
+            self._measure = compile_trees(tuple(sensed(loop).values()), "t", model.states)
+        self._size = len(sensed(loop))
         self.nodes = settings.groups(list(model.measured))
         self.sent = self._at_rest = model.measured_at_equilibrium
         self._largest_first = settings.protocol == "try-once-discard"

@@ -1,9 +1,9 @@
 """What the engine writes down for one copy of a loop, and the metrics that follow from it."""
 
 from array import array
-from collections.abc import Sequence
 from typing import Any
 
+from ncs_sim.certificates.family import Promise
 from ncs_sim.core.clock import TICKS_PER_SECOND, to_seconds
 from ncs_sim.core.plain import finite
 from ncs_sim.core.tally import Tally
@@ -57,9 +57,14 @@ class LoopRecord:
             self.overlapped = True
         self.age.refresh(stamp, now)
 
-    def promised(self, promise: Sequence[float]) -> None:
+    def promised(self, promise: Promise | None) -> None:
         """The certificate's bound on V, from the sample just taken until the next."""
-        self.promises.fromlist([*promise, len(self.trajectory.rows)])
+        if promise is not None:
+            self.promises.fromlist([*promise, len(self.trajectory.rows)])
+
+    def revise_promise(self, promise: Promise | None) -> None:
+        if promise is not None:
+            self.promises[-4:-1] = array("d", promise)
 
     def forget_events(self) -> None:
         """Keep only the open interval, which the audit has yet to see."""

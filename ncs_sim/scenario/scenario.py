@@ -11,11 +11,14 @@ from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import Settings
 from ncs_sim.core.units import Count, Natural, Number, PositiveTime
 from ncs_sim.network.kinds import Ideal, Network, Traffic
+from ncs_sim.scenario.display import scenario_html
 from ncs_sim.scenario.editing import edited
 from ncs_sim.scenario.loop import Loop, copy_names
 from ncs_sim.scenario.tasks import Processor
+from ncs_sim.triggers.kinds import is_polled
+from ncs_sim.triggers.polling import CentralScheduler
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _listed(value: Any) -> Any:
@@ -24,23 +27,42 @@ def _listed(value: Any) -> Any:
 
 class Scenario(Settings):
     """A frozen experiment. Every table may be given as a dict, and a network by its kind alone.
-    docs/scenarios.md describes each key."""
 
-    format: Literal[1] = 1
+    Times are in seconds, or text with a unit such as "10 ms".
+
+    Example:
+        >>> plant = {"A": 0, "B": 1, "x0": 1}
+        >>> loop = {"plant": plant, "controller": {"K": 1}, "trigger": "etc-delta"}
+        >>> scenario = ncs_sim.Scenario(duration="5 s", network="can", loops=[loop])
+    """
+
+    format: Literal[1, 2] = 2
+    """The version of the file format. Format 2 only adds keys to format 1."""
     description: str = ""
+    """A line of text for reports."""
     duration: PositiveTime
+    """Seconds. The run covers [0, duration)."""
     seed: Natural = 0
+    """Of every random stream."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-3)] = 1e-8
+    """The relative error of each step of a nonlinear plant."""
     max_events: Count = limits.EVENTS
+    """A run that needs more packets, checks and noise steps is refused."""
     network: Network = Ideal()
+    """The medium that all loops and all traffic share."""
     processors: Annotated[tuple[Processor, ...], BeforeValidator(_listed)] = ()
+    """Processors on which controllers may run as tasks."""
+    scheduler: CentralScheduler | None = None
+    """Tells the loops whose trigger is "polled" when to sample."""
     loops: Annotated[tuple[Loop, ...], BeforeValidator(_listed)] = ()
+    """The control loops."""
     traffic: Annotated[tuple[Traffic, ...], BeforeValidator(_listed)] = ()
+    """Other senders on the network."""
 
     def __init__(self, /, **values: Any) -> None:
         # Before anything else: a newer format's keys would only be reported as unknown.
         version = values.get("format", FORMAT)
-        if type(version) is not int or version != FORMAT:
+        if type(version) is not int or not 1 <= version <= FORMAT:
             newer = type(version) is int and version > FORMAT
             raise ScenarioError(
                 f"{shown(version)} is newer than format {FORMAT}, which this version reads; "
@@ -84,6 +106,11 @@ class Scenario(Settings):
                     f"{loop.task.processor!r} is not among the [[processors]]; {hint}",
                     f"loops.{loop.name}.task.processor",
                 )
+            if is_polled(loop.trigger) and self.scheduler is None:
+                raise ScenarioError(
+                    "'polled' needs someone to poll; add a [scheduler] table with a period",
+                    f"loops.{loop.name}.trigger",
+                )
         return self
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Scenario":
@@ -91,10 +118,12 @@ class Scenario(Settings):
 
         `*` stands for every loop, and None removes a key. A new `kind` keeps the settings that
         it shares with the old one.
+
+        Example:
+            >>> crowded = ncs_sim.load("contention").with_settings({"loops.arm.count": 40})
         """
         return Scenario(**edited(self.given(), settings))
 
     def _repr_html_(self) -> str:
-        from ncs_sim.scenario.display import scenario_html
-
-        return scenario_html(self)
+        head = f"{self.duration:g} s, seed {self.seed}, on {self.network!r}"
+        return scenario_html(head, self.description, self.loops, self.traffic)

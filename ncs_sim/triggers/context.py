@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.family import Promise
 from ncs_sim.integrators.program import Program
 from ncs_sim.systems.linearisation import Scales, scales_of
-
-if TYPE_CHECKING:
-    from ncs_sim.certificates.hybrid.certificate import Certificate
 
 T = TypeVar("T")
 
@@ -19,7 +18,7 @@ class LoopContext:
     """One for all copies of a loop."""
 
     program: Program
-    certificate: "Certificate | None" = None
+    certificate: Certificate | None = None
     _shared: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -42,6 +41,15 @@ class Sampler(Protocol):
     def update_memory(self) -> None:
         """Take in the sample for which an interval was just chosen. Static rules have no memory."""
         return
+
+    def promised(self, true_state: Sequence[float]) -> Promise | None:
+        """What the audit may expect of that interval, if a certificate stands behind it."""
+        return None
+
+    @property
+    def estimate(self) -> tuple[float, ...]:
+        """The plant's state at that sample, for a trigger that has an observer."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

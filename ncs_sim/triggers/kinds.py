@@ -10,11 +10,12 @@ from ncs_sim.triggers.custom import check_own, start_own
 from ncs_sim.triggers.dynamic_stc import DynamicStc, StcFallback, StcFir, StcIir, StcReference
 from ncs_sim.triggers.event import EtcDelta, EtcDynamic, EtcRelative, EtcRule
 from ncs_sim.triggers.periodic import Periodic
+from ncs_sim.triggers.polling import Polled
 from ncs_sim.triggers.static_stc import StcLinear, StcLipschitz
 
 TRIGGERS = (
     *(Periodic, StcFir, StcIir, StcReference, StcFallback, StcLipschitz, StcLinear),
-    *(EtcRelative, EtcDelta, EtcDynamic, EtcRule),
+    *(EtcRelative, EtcDelta, EtcDynamic, EtcRule, Polled),
 )
 Trigger = Annotated[
     Any, by_kind(*TRIGGERS, default="periodic", methods=("next_interval", "margin"))
@@ -32,16 +33,24 @@ def is_self_triggered(trigger: Any) -> bool:
 
 
 def is_event_triggered(trigger: Any) -> bool:
-    return not (is_self_triggered(trigger) or isinstance(trigger, Periodic))
+    return not (is_self_triggered(trigger) or isinstance(trigger, Periodic | Polled))
 
 
-def check_trigger(trigger: Any, model: Model) -> None:
+def is_polled(trigger: Any) -> bool:
+    return isinstance(trigger, Polled)
+
+
+def check_trigger(trigger: Any, model: Model, observed: bool = False) -> None:
     """The quick checks of a trigger against its loop."""
     if not isinstance(trigger, TRIGGERS):
         check_own(trigger)
     if isinstance(trigger, EtcRule):
         trigger.margin_for(model)
-    if isinstance(trigger, _PREDICTING) and (obstacle := prediction_obstacle(model)):
+    if (
+        isinstance(trigger, _PREDICTING)
+        and not observed
+        and (obstacle := prediction_obstacle(model))
+    ):
         raise ScenarioError(
             f"{kind_of(trigger)!r} cannot be used: {obstacle}; use 'periodic' or an 'etc-' kind",
             "kind",
@@ -57,9 +66,12 @@ def prediction_obstacle(model: Model) -> str:
     return ""
 
 
-def start(trigger: Any, loop: LoopContext) -> Sampler | EventRule:
+def start(trigger: Any, loop: LoopContext) -> Sampler | EventRule | None:
     """The mechanism for one copy of a loop in one run."""
-    return trigger.start(loop) if isinstance(trigger, TRIGGERS) else start_own(trigger)
+    running = trigger.start(loop) if isinstance(trigger, TRIGGERS) else start_own(trigger)
+    if hasattr(running, "next_interval") and not hasattr(running, "promised"):
+        running.promised, running.update_memory = (lambda state: None), int
+    return running
 
 
 def shortest_interval(trigger: Any, loop: LoopContext) -> float | None:

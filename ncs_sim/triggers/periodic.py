@@ -2,36 +2,47 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import ClassVar, Literal
 
-from ncs_sim.core.clock import to_seconds, to_ticks
-from ncs_sim.core.settings import Settings
+from ncs_sim.certificates.family import Promise
+from ncs_sim.core.clock import TICK, floor_to_tick, to_seconds, to_ticks
 from ncs_sim.core.units import PositiveTime
+from ncs_sim.triggers.base import Timing, TriggerSettings
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.dynamic_stc import StcFallback
 
 
-class Periodic(Settings):
-    """Without a `period` it takes the certified fall-back interval or, where there is none, the
-    power of ten below a tenth of the loop's fastest time constant."""
+class Periodic(TriggerSettings):
+    """Samples at a fixed period. Example: `{"kind": "periodic", "period": "20 ms"}`."""
+
+    timing: ClassVar[Timing] = "periodic"
 
     kind: Literal["periodic"] = "periodic"
+    """Names this trigger."""
     period: PositiveTime | None = None
+    """Seconds between samples. By default the certified fall-back interval or, where there is
+    none, the power of ten below a tenth of the loop's fastest time constant."""
 
     def period_for(self, loop: LoopContext) -> float:
         if self.period is not None:
             return self.period
         if loop.certificate is not None:
-            return math.floor(loop.certificate.fallback_interval * 1e12) / 1e12
-        return max(1e-12, 10.0 ** math.floor(math.log10(0.1 / loop.scales.fastest)))
+            return floor_to_tick(loop.certificate.fallback_interval)
+        return max(TICK, 10.0 ** math.floor(math.log10(0.1 / loop.scales.fastest)))
+
+    def shortest_interval(self, loop: LoopContext) -> float:
+        return self.period_for(loop)
 
     def start(self, loop: LoopContext) -> Sampler:
-        if loop.certificate is None:
-            return _Every(self.period_for(loop))
-        return _EveryWithPromise(self.period_for(loop), StcFallback().start(loop))
+        proved = loop.certificate
+        if proved is None or proved.proof.rule(proved.decay) is None:
+            return Metronome(self.period_for(loop))
+        return _AuditedMetronome(self.period_for(loop), StcFallback().start(loop))
 
 
-class _Every:
+class Metronome(Sampler):
+    """Gives intervals of whole ticks whose sum stays within a tick of a multiple of the period."""
+
     def __init__(self, period: float) -> None:
         self._period, self._count, self._last = period, 0, 0
         self._whole = to_seconds(to_ticks(period)) == period
@@ -45,14 +56,16 @@ class _Every:
         return to_seconds(self._last - before)
 
 
-class _EveryWithPromise(_Every):
+class _AuditedMetronome(Metronome):
     """Sampling before the fall-back's deadline keeps the fall-back's bound."""
 
-    def __init__(self, period: float, fallback: Any) -> None:
+    def __init__(self, period: float, fallback: Sampler) -> None:
         super().__init__(period)
-        self.fallback = fallback
+        self._fallback = fallback
 
     def next_interval(self, time: float, state: Sequence[float]) -> float:
-        self.fallback.next_interval(time, state)
-        self.promise = self.fallback.promise
+        self._fallback.next_interval(time, state)
         return super().next_interval(time, state)
+
+    def promised(self, true_state: Sequence[float]) -> Promise | None:
+        return self._fallback.promised(true_state)

@@ -206,3 +206,33 @@ def test_a_stable_plant_that_needs_too_many_steps_is_refused_and_not_called_dive
     plant = {"states": "x v", "dynamics": ["1e4*v", "-1e4*sin(x) + u"], "x0": [1, 0]}
     with pytest.raises(ScenarioError, match=r"needs steps of .*raise max_events"):
         run({"plant": plant, "controller": {"law": 0}}, 1e5, trigger=every(1e4))
+
+
+def test_a_period_longer_than_the_run_gets_a_warning():
+    with pytest.warns(
+        ncs_sim.ScenarioWarning, match="period of 10 s is longer than the run of 1 s"
+    ):
+        run(INTEGRATOR, 1, trigger=every(10))
+
+
+@pytest.mark.parametrize("summary_only", [False, True])
+def test_a_loop_that_settles_elsewhere_gets_a_warning(summary_only):
+    study = scenario(INTEGRATOR, 20, trigger=every(0.1), controller={"law": "4 - x"}, count=2)
+    with pytest.warns(ncs_sim.ScenarioWarning, match="settles at x = 4, away from the 0") as seen:
+        result = ncs_sim.simulate(study, summary_only=summary_only)
+    assert len(seen) == len(result.warnings) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("duration", "keys"),
+    [
+        (20, {}),
+        (0.01, {"trigger": every(0.001)}),
+        (20, {"disturbance": {"signal": 1}}),
+        (20, {"reference": {"signal": 3}}),
+        (20, {"controller": {"K": 20}}),
+    ],
+)
+def test_a_loop_that_is_where_it_should_be_or_still_moves_gets_no_warning(duration, keys):
+    assert run(INTEGRATOR, duration, **{"trigger": every(0.1), **keys}).summary()["status"] == "ok"
