@@ -22,7 +22,12 @@ _TIMES_THE_COST_OF_ONE = 2.0
 
 
 class Capacity(Study):
-    """What `capacity` returns. Its rows are the counts that the two searches tried."""
+    """What `capacity` returns. Its rows are the counts that the two searches tried.
+
+    Example:
+        >>> ncs_sim.capacity("tabuada", max_count=2).simulated
+        2
+    """
 
     kind = "capacity"
 

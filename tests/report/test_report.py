@@ -50,6 +50,7 @@ def test_names_never_become_paths(folder):
     assert os.listdir(folder.parent) == ["out"]
     assert set(os.listdir(folder)) == {
         *("manifest.json", "summary.json", "scenario.toml", "report.html", "record.npz"),
+        "explore.html",
         *("samples.csv", "packets.csv", "trajectories.csv"),
         *(f"{name}.svg" for name in FIGURES),
     }
@@ -76,7 +77,7 @@ def test_names_stay_text_in_a_spreadsheet(folder, name):
 
 def check(page):
     assert not {"script", "i"} & set(page.tags)
-    assert all(address.startswith("data:") for address in page.addresses)
+    assert [each for each in page.addresses if not each.startswith("data:")] == ["explore.html"]
     assert page.tags.count("img") == len(FIGURES)
     for text in ("<script>alert(1)</script>", "</p><script>", "=1+1", "$x_{", "seed 41"):
         assert text in page.text

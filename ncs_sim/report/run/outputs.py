@@ -48,10 +48,13 @@ def save_run(result: Result, folder: Folder, figures: str | None) -> Path:
         if ending is None:
             write_report(out, result.summary(), result.source, findings)
         else:
+            from ncs_sim.report.run.explorer import render_explorer
             from ncs_sim.report.run.figures import every_drawing
 
+            if explorer := "" if result.summary_only else EXPLORER:
+                out.text(explorer, render_explorer(spool.result))
             drawings = every_drawing(spool.result)
-            write_report(out, result.summary(), result.source, findings, drawings, ending)
+            write_report(out, result.summary(), result.source, findings, drawings, ending, explorer)
     return Path(folder).expanduser()
 
 

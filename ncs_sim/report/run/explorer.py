@@ -1,0 +1,92 @@
+"""explore.html: the states, the intervals and every packet on one time axis that can be zoomed.
+
+The page holds plotly.js and its data, so it works offline. Its script is in the template.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ncs_sim.core.matrices import Array
+from ncs_sim.report.page import render
+from ncs_sim.report.run.curves import visible
+from ncs_sim.report.run.view import spread
+from ncs_sim.report.style import COLORS
+from ncs_sim.results.frames import packet_columns
+from ncs_sim.results.loop_result import LoopResult
+from ncs_sim.results.result import Result
+
+# What a browser still opens in a few seconds.
+_MOST_LOOPS, _MOST_STATES, _MOST_POINTS, _MOST_PACKETS = 100, 3, 240_000, 100_000
+_TIMES = ("queued", "started", "ended")
+
+
+def render_explorer(result: Result) -> str:
+    from plotly.offline import get_plotlyjs
+
+    summary, notes = result.summary(), []
+    loops = spread(list(result.loops.values()), _MOST_LOOPS)
+    if len(loops) < len(result.loops):
+        notes.append(f"The curves are those of {len(loops)} of the {len(result.loops):,} loops.")
+    states = max((len(loop.state_names) for loop in loops), default=0)
+    if states > _MOST_STATES:
+        notes.append(f"Each loop's first {_MOST_STATES} states are drawn.")
+    columns = _MOST_POINTS // (4 * (_MOST_STATES + 1) * max(len(loops), 1))
+    groups = list(dict.fromkeys(loop.name if len(loops) <= 6 else loop.group for loop in loops))
+    packets, complete = _packets(result)
+    if not complete:
+        notes.append(
+            f"The timeline holds the first {_MOST_PACKETS:,} packets; packets.csv has all."
+        )
+    data = {
+        "duration": summary["duration"],
+        "colors": COLORS,
+        "groups": groups,
+        "loops": [_loop(loop, groups, summary["duration"], columns) for loop in loops],
+        "packets": packets,
+    }
+    if any(loop["thinned"] for loop in data["loops"]):
+        notes.append("Crowded curves keep only the extremes of each short stretch of time.")
+    return render("explorer.html", library=get_plotlyjs(), data=data, notes=notes)
+
+
+def _numbers(values: Array, figures: int) -> list[float | None]:
+    """Strict JSON has no NaN."""
+    return [float(f"{x:.{figures}g}") if abs(x) < np.inf else None for x in values.tolist()]
+
+
+def _loop(loop: LoopResult, groups: list[str], duration: float, columns: int) -> dict[str, Any]:
+    def curve(name: str, time: Array, values: Array) -> dict[str, Any]:
+        time, values = visible(time, values, 0.0, duration, columns).T
+        return {"name": name, "time": _numbers(time, 11), "values": _numbers(values, 6)}
+
+    time, samples = loop.time, loop.sample_times
+    states = zip(loop.state_names[:_MOST_STATES], loop.states, strict=False)
+    return {
+        "name": loop.name,
+        "group": groups.index(loop.name if loop.name in groups else loop.group),
+        "thinned": len(time) > 4 * columns,
+        "states": [curve(name, time, values) for name, values in states],
+        "intervals": curve("interval", samples[:-1], np.diff(samples)),
+    }
+
+
+def _packets(result: Result) -> tuple[dict[str, Any], bool]:
+    """The first packets as columns, with each text as a position in a list; and if that is all."""
+    parts: dict[str, list[Any]] = {}
+    count = 0
+    for part in packet_columns(result.channels):
+        for name, column in part.items():
+            parts.setdefault(name, []).append(column[: _MOST_PACKETS - count])
+        if (count := count + len(part["flow"])) > _MOST_PACKETS:
+            break
+    packets: dict[str, Any] = {}
+    for name, pieces in parts.items():
+        column = np.concatenate(pieces)
+        if column.dtype == object:
+            places: dict[str, int] = {}
+            codes = [places.setdefault(text, len(places)) for text in column.tolist()]
+            packets[name] = {"names": list(places), "codes": codes}
+        else:
+            packets[name] = _numbers(column, 14) if name in _TIMES else column.tolist()
+    return packets, count <= _MOST_PACKETS

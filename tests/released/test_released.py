@@ -1,0 +1,50 @@
+"""What worked with the first release still works, and its scenarios keep their numbers."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ncs_sim
+
+HERE = Path(__file__).parent
+# From commit 00bde0d, with only the first and last of many loops. Never regenerate this file.
+SUMMARIES = json.loads((HERE / "summaries.json").read_text("utf-8"))
+
+
+def test_a_program_for_the_first_release_runs_unchanged(tmp_path):
+    done = subprocess.run(
+        [sys.executable, HERE / "program.py"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
+def numbers(data, path=""):
+    """Every value but the reasons, which are prose."""
+    if isinstance(data, dict | list):
+        for key, value in data.items() if isinstance(data, dict) else enumerate(data):
+            if key != "reason":
+                yield from numbers(value, f"{path}.{key}")
+    else:
+        yield path, data
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", SUMMARIES)
+def test_a_released_scenario_keeps_its_summary(name):
+    then, now = SUMMARIES[name], ncs_sim.simulate(name).summary()
+    names = {loop["name"] for loop in then["loops"]}
+    now["loops"] = [loop for loop in now["loops"] if loop["name"] in names]
+    expected, found, tolerance = dict(numbers(then)), dict(numbers(now)), 1e-6
+    if then["loops"][0]["trigger"] == "stc-fir":
+        # Other processors solve for a slightly different certificate, which moves every sample.
+        steady = ("status", "samples", "cost", "interval.mean", "network.utilization", "max_delay")
+        expected, tolerance = {k: v for k, v in expected.items() if k.endswith(steady)}, 0.04
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=tolerance, abs=1e-9)
