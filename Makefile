@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint notebooks benchmark
+.PHONY: demo test lint notebooks docs benchmark
 
 demo: .venv/with-core
 	$(BIN)/ncs-sim run scenarios/contention.toml --out demo-output
@@ -21,6 +21,10 @@ lint: .venv/with-dev
 
 notebooks: .venv/with-notebooks
 	$(BIN)/jupyter lab notebooks
+
+docs: .venv/with-docs
+	$(BIN)/python docs/make_api.py
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/with-benchmarks
 	$(BIN)/python benchmarks/run.py

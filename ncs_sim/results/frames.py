@@ -88,12 +88,25 @@ def curve_columns(curves: Iterable[Curve]) -> Iterator[Columns]:
 
 
 def packet_columns(channels: Sequence[ChannelLog]) -> Iterator[Columns]:
-    frame = packet_frame(channels)
-    yield {name: column.to_numpy() for name, column in frame.items()}
+    """Network by network. Where there are several, a column names it."""
+    for channel in channels:
+        for part in channel.packet_columns(ROWS_AT_ONCE):
+            yield with_network(part, channel) if len(channels) > 1 else part
 
 
-def packet_frame(channels: Sequence[ChannelLog]) -> "pd.DataFrame":
-    return channels[0].packets()
+def with_network(part: Columns, channel: ChannelLog) -> Columns:
+    return {**part, "network": _repeated(channel.name, len(part["flow"]))}
+
+
+def frame_of_networks(frames: "Mapping[str, pd.DataFrame]") -> "pd.DataFrame":
+    """The table of the only network, or those of all with a column `network`."""
+    import pandas as pd
+
+    if len(frames) == 1:
+        return next(iter(frames.values()))
+    frame = pd.concat([each.assign(network=name) for name, each in frames.items()])
+    texts = frame.select_dtypes(exclude="number").columns
+    return frame.astype(dict.fromkeys(texts, "category")).reset_index(drop=True)
 
 
 def frame_of(parts: Iterable[Columns], loop_names: Sequence[str]) -> "pd.DataFrame":

@@ -14,7 +14,7 @@ from ncs_sim.core.folders import Folder
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.plain import copied
 from ncs_sim.network.log import ChannelLog
-from ncs_sim.results.frames import frame_of, packet_frame, sample_columns
+from ncs_sim.results.frames import frame_of, frame_of_networks, sample_columns
 from ncs_sim.results.loop_result import LoopResult
 from ncs_sim.results.processor_log import ProcessorLog
 from ncs_sim.scenario.scenario import Scenario
@@ -91,8 +91,15 @@ class Result:
     @cached_property
     def packets(self) -> "pd.DataFrame":
         """A row for each packet: `flow`, `owner`, `bytes`, `fate`, `attempts`, and the times in
-        seconds at which it was `queued`, `started` and `ended`."""
-        return packet_frame(self.channels)
+        seconds at which it was `queued`, `started` and `ended`. With several networks
+        it has a row for each `network` that it crossed."""
+        return frame_of_networks({each.name: each.packets() for each in self.channels})
+
+    @cached_property
+    def receptions(self) -> "pd.DataFrame":
+        """A row for each receiver of each broadcast: `flow`, `owner`, `receiver`, `fate`, and the
+        times in seconds at which the packet was `queued` and `ended`."""
+        return frame_of_networks({each.name: each.receptions() for each in self.channels})
 
     @cached_property
     def samples(self) -> "pd.DataFrame":
@@ -167,7 +174,7 @@ class Result:
         return next(theirs, None) is None
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = ("scenario", "packets", "samples")
+        caches = ("scenario", "packets", "receptions", "samples")
         state = {key: value for key, value in vars(self).items() if key not in caches}
         try:
             pickle.dumps(self._origin)

@@ -52,11 +52,20 @@ def read_mechanisms(triggers: Iterable[Any], scenario: Scenario) -> list[Mechani
         raise ScenarioError(
             'there are none; give kinds such as ["periodic", "stc-fir"]', "triggers"
         )
-    labels = trigger_labels([(each.kind, each.given) for each in mechanisms])
+    labels = trigger_labels([(each.kind, _with_label(each, scenario)) for each in mechanisms])
     return [
         replace(each, label=label.whole, short_label=label.short)
         for each, label in zip(mechanisms, labels, strict=True)
     ]
+
+
+def _with_label(mechanism: Mechanism, scenario: Scenario) -> Any:
+    """A bare kind that is every loop's own trigger goes by the label that those share."""
+    own = {(kind_of(loop.trigger), getattr(loop.trigger, "label", None)) for loop in scenario.loops}
+    (kind, label), *others = own
+    if isinstance(mechanism.given, str) and kind == mechanism.kind and label and not others:
+        return {"kind": kind, "label": label}
+    return mechanism.given
 
 
 def _mechanism(given: Any, scenario: Scenario) -> Mechanism:

@@ -23,6 +23,9 @@ def test_a_label_is_the_users_or_shows_what_differs():
     named.label = "mine"
     assert labels(named, {"kind": "etc-delta", "label": "δ"}) == [("mine", "mine"), ("δ", "δ")]
     assert [whole for whole, _ in labels(Slowing(), Slowing())] == ["Slowing #1", "Slowing #2"]
+    in_the_file = scenario(integrator(trigger={"period": 1, "label": "slow"}))
+    mechanisms = read_mechanisms(["periodic", "etc-delta"], in_the_file)
+    assert [each.label for each in mechanisms] == ["slow", "etc-delta"]
     with pytest.raises(ScenarioError, match="is no label"):
         labels({"kind": "periodic", "label": 3})
 

@@ -12,7 +12,7 @@ from ncs_sim.report.page import render
 from ncs_sim.report.run.curves import visible
 from ncs_sim.report.run.view import spread
 from ncs_sim.report.style import COLORS
-from ncs_sim.results.frames import packet_columns
+from ncs_sim.results.frames import with_network
 from ncs_sim.results.loop_result import LoopResult
 from ncs_sim.results.result import Result
 
@@ -35,9 +35,8 @@ def render_explorer(result: Result) -> str:
     groups = list(dict.fromkeys(loop.name if len(loops) <= 6 else loop.group for loop in loops))
     packets, complete = _packets(result)
     if not complete:
-        notes.append(
-            f"The timeline holds the first {_MOST_PACKETS:,} packets; packets.csv has all."
-        )
+        count = len(packets["queued"])
+        notes.append(f"The timeline holds the first {count:,} packets; packets.csv has all.")
     data = {
         "duration": summary["duration"],
         "colors": COLORS,
@@ -74,12 +73,13 @@ def _loop(loop: LoopResult, groups: list[str], duration: float, columns: int) ->
 def _packets(result: Result) -> tuple[dict[str, Any], bool]:
     """The first packets as columns, with each text as a position in a list; and if that is all."""
     parts: dict[str, list[Any]] = {}
-    count = 0
-    for part in packet_columns(result.channels):
-        for name, column in part.items():
-            parts.setdefault(name, []).append(column[: _MOST_PACKETS - count])
-        if (count := count + len(part["flow"])) > _MOST_PACKETS:
-            break
+    complete, several = True, len(result.channels) > 1
+    for channel in result.channels:
+        columns = channel.packet_columns(_MOST_PACKETS // len(result.channels))
+        first = next(columns)
+        complete &= next(columns, None) is None
+        for name, column in (with_network(first, channel) if several else first).items():
+            parts.setdefault(name, []).append(column)
     packets: dict[str, Any] = {}
     for name, pieces in parts.items():
         column = np.concatenate(pieces)
@@ -89,4 +89,4 @@ def _packets(result: Result) -> tuple[dict[str, Any], bool]:
             packets[name] = {"names": list(places), "codes": codes}
         else:
             packets[name] = _numbers(column, 14) if name in _TIMES else column.tolist()
-    return packets, count <= _MOST_PACKETS
+    return packets, complete

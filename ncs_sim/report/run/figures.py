@@ -12,6 +12,7 @@ from ncs_sim.report.run.captions import CAPTIONS
 from ncs_sim.report.run.load import draw_load, load_panel, queue_panel
 from ncs_sim.report.run.sampling import audited, draw_intervals, draw_lyapunov, interval_panel
 from ncs_sim.report.run.signals import draw_panel, draw_signals, panels_of
+from ncs_sim.report.run.tables import networks_of
 from ncs_sim.report.run.timeline import draw_timeline
 from ncs_sim.report.run.view import View
 from ncs_sim.report.style import styled
@@ -52,9 +53,9 @@ def _draw(view: View, name: str) -> Figure:
 
 def _lack(view: View, name: str) -> str:
     if name == "topology":
-        has_links = view.summary["network"].get("links")
+        has_links = any(network.get("links") for network in networks_of(view.summary))
         return "" if has_links else 'this network has no links; it takes the kind "switched"'
-    if not view.channel.has_packets:
+    if view.result.summary_only:
         return "this run kept only its summary; run it again without summary_only"
     if name in ("states", "inputs", "intervals", "lyapunov") and not view.loops:
         return 'this run has no loops; try "load" or "timeline"'
@@ -71,7 +72,7 @@ def _draw_overview(view: View) -> Figure:
         signals = [*panels_of(view, "states", 2), *panels_of(view, "inputs", 1)]
         panels += [partial(draw_panel, view, panel=panel, titled=True) for panel in signals]
         panels.append(partial(interval_panel, view))
-    if view.summary["network"]["utilization"] or not panels:
+    if any(network["utilization"] for network in networks_of(view.summary)) or not panels:
         panels += [partial(load_panel, view), partial(queue_panel, view)]
     columns = 2 if len(panels) in (4, 6) else 1
     rows = len(panels) // columns
