@@ -33,22 +33,23 @@ class Releases:
         length = int(times[-1])
         self.cycle = max(cycle or length + length // max(len(times) - 1, 1), length + 1)
         self._curves: dict[tuple[bytes, bool], DensestWindows] = {}
+        self._paces: dict[bool, list[Pace]] = {}
 
     @cached_property
     def by_kind(self) -> list[Integers]:
         order = np.argsort(self.kinds, kind="stable")
         return np.split(self.times[order], np.cumsum(np.bincount(self.kinds))[:-1])
 
-    @cached_property
-    def grids(self) -> list["Pace"]:
-        """Each flow's mean period, and the spread of its releases about that grid."""
-        cycle = self.cycle if self.cycle > 1 else to_ticks(limits.SECONDS)
-        paces = []
-        for own in self.by_kind:
-            period = max(cycle // max(len(own), 1), 1)
-            lateness = own - period * np.arange(len(own))
-            paces.append(Pace(period, int(np.ptp(lateness)) if len(own) else 0))
-        return paces
+    def paces(self, repeat: bool) -> list["Pace"]:
+        if repeat not in self._paces:
+            self._paces[repeat] = [self._pace(kind, repeat) for kind in range(len(self.by_kind))]
+        return self._paces[repeat]
+
+    def _pace(self, kind: int, repeat: bool) -> "Pace":
+        own, cycle = self.by_kind[kind], self.cycle if self.cycle > 1 else to_ticks(limits.SECONDS)
+        period = max(cycle // len(own), 1)
+        jitter = int(np.ptp(own - period * np.arange(len(own))))
+        return Pace(period, Recorded(self, kind, repeat, jitter))
 
     def densest(self, costs: Integers, repeat: bool) -> "DensestWindows":
         """The demand of these flows, when a packet of each costs that much."""
@@ -102,16 +103,13 @@ class Recorded(NamedTuple):
     releases: Releases
     kind: int
     repeat: bool
+    jitter: int  # their spread about the grid of the flow's mean period
 
 
 class Pace(NamedTuple):
-    """Any window of length w holds at most 1 + (w + jitter) // period releases.
-
-    A flow from a log is bounded more tightly by the densest windows of what is `recorded`.
-    """
+    """Releases are at least `period` apart. Of a flow that is `recorded`, that is only the mean."""
 
     period: int
-    jitter: int = 0
     recorded: Recorded | None = None
 
 

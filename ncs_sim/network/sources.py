@@ -11,7 +11,7 @@ import numpy as np
 
 from ncs_sim.core.clock import SAMPLE, Alarm, Clock, Process
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.network.pace import Pace, Recorded, Releases
+from ncs_sim.network.pace import Pace, Releases
 from ncs_sim.network.packets import Flow, Packet
 
 _LEAST_BATCH, _BATCH_A_SOURCE = 2048, 8  # releases
@@ -134,10 +134,7 @@ class Replay:
         outlet.clock.process(_play(outlet, takewhile(lambda due: due.time < stop, releases)))
 
     def paces(self) -> dict[Flow, Pace | str]:
-        return {
-            flow: grid._replace(recorded=Recorded(self.releases, kind, self.repeat))
-            for kind, (flow, grid) in enumerate(zip(self.flows, self.releases.grids, strict=True))
-        }
+        return dict(zip(self.flows, self.releases.paces(self.repeat), strict=True))
 
     def payloads(self, flow: Flow, most: int) -> list[bytes]:
         rows = np.flatnonzero(self.releases.kinds == self.flows.index(flow))

@@ -93,7 +93,6 @@ def test_ten_thousand_loops_are_bounded_within_three_percent():
         ({"kind": "aloha"}, [], "random access"),
         ({"kind": "wifi"}, [], "random access"),
         ({"kind": "ieee802154"}, [], "random access"),
-        ({"kind": "switched"}, [], "switched"),
         ({"kind": "link", "loss": 0.01}, [], "random loss"),
         ({"kind": "link", "burst": {"to_bad": 0.1, "to_good": 0.5}}, [], "random loss"),
         ({"kind": "link", "outages": [[1, 2]]}, [], "outage"),
@@ -110,7 +109,7 @@ def test_where_no_bound_exists_the_reason_is_given(network, traffic, words):
     assert bound.delay is None and words in bound.reason
 
 
-@pytest.mark.parametrize("kind", ["link", "can", "tdma"])
+@pytest.mark.parametrize("kind", ["switched", "can", "tdma"])
 def test_a_loop_of_unknown_timing_has_no_bound(kind):
     assert delays({"kind": kind}, (), arms(1, gap=None)) == [None]
 

@@ -10,9 +10,12 @@ import numpy as np
 
 from ncs_sim.core import limits
 from ncs_sim.core.clock import TICKS_PER_SECOND
+from ncs_sim.network.analysis.stages import Stage
+from ncs_sim.network.pace import DensestWindows, Recorded, Releases
 
 STEPS = 100  # towards a fixed point; after them, the sound but looser linear bound stands in
 LONGEST = limits.SECONDS * TICKS_PER_SECOND
+FULL = 1 - 1e-8
 
 
 class Stream(NamedTuple):
@@ -42,6 +45,26 @@ class Server:
     in_order: bool = False  # first come, first served
 
 
+class _LogDemand:
+    """Some flows of one log. They are bounded together, by the log's densest windows."""
+
+    def __init__(self, recorded: Recorded) -> None:
+        self._releases, self._repeat = recorded.releases, recorded.repeat
+        self._costs = np.zeros(len(self._releases.by_kind), np.int64)
+        self._windows: DensestWindows | None = None
+        self.jitter = 0
+
+    def add(self, kind: int, cost: int, jitter: int) -> None:
+        self._costs[kind] += cost
+        self.jitter, self._windows = max(self.jitter, jitter), None
+
+    @property
+    def windows(self) -> DensestWindows:
+        if self._windows is None:
+            self._windows = self._releases.densest(self._costs, self._repeat)
+        return self._windows
+
+
 class Demand:
     """The streams that can go first, as a table to which rows are only added."""
 
@@ -52,18 +75,23 @@ class Demand:
         self._rate = self._bunching = 0.0
         self._columns = array("q"), array("q"), array("q")
         self._unlisted: list[Stream] = []  # under overload, costs need not fit into 64 bits
+        self._logs: dict[tuple[Releases, bool], _LogDemand] = {}
         self._solved: dict[tuple[int, tuple[Stream, ...]], int] = {}
         for stream in server.booked:
             self.add(stream)
 
     @property
     def load(self) -> float:
-        return self._rate * self._server.pace
+        logged = sum(log.windows.rate for log in self._logs.values())
+        return (self._rate + logged) * self._server.pace
 
     @property
     def burst(self) -> int:
         """The work within a window w is at most this, plus the streams' mean rate times w."""
-        return self._total + int(max(self._bunching, 0) * (1 + 1e-9))
+        logged = sum(
+            log.windows.burst + log.windows.rate * log.jitter for log in self._logs.values()
+        )
+        return self._total + int((max(self._bunching, 0) + logged) * (1 + 1e-9))
 
     def add(self, stream: Stream) -> None:
         """A negative cost takes back an earlier stream."""
@@ -75,10 +103,23 @@ class Demand:
         self._rate += cost / period
         self._bunching += cost * jitter / period
 
+    def add_stage(self, stage: Stage, cost: int, held: int = 0) -> None:
+        """Each of its packets brings `cost`, and may have been queued `held` before the window."""
+        assert isinstance(stage.period, int)
+        if stage.recorded is None:
+            self.add(Stream(cost, stage.period, stage.jitter + held))
+            return
+        releases, kind, repeat, _ = stage.recorded
+        if (releases, repeat) not in self._logs:
+            self._logs[releases, repeat] = _LogDemand(stage.recorded)
+        self._logs[releases, repeat].add(kind, cost, stage.jitter + held)
+        self._solved.clear()
+        self._soonest = -inf
+
     def solve(self, work: int, without: tuple[Stream, ...] = ()) -> int:
         """The least w = start(work + what all streams but `without` bring within w).
 
-        The load must be below 1.
+        At a full load there may be none, and the result is then above LONGEST.
         """
         if (work, without) not in self._solved:
             self._solved[work, without] = self._iterate(work, without)
@@ -93,17 +134,31 @@ class Demand:
                 return window
             if reach > LONGEST:
                 break
-            brought = self._within(reach) - sum([stream.within(reach) for stream in without])
+            brought = self.within(reach) - sum([stream.within(reach) for stream in without])
             following = server.start(work + brought)
             if following <= window:
                 return window
             window = following
-        longest = server.pace * (work + self.burst + 1) + server.lag + server.grace
+        if self.load >= FULL:
+            return LONGEST + 1
+        longest = server.pace * (work + self.burst + 1) + server.lag + max(server.grace, 0)
         return int(longest / (1 - self.load) * (1 + 1e-6))
 
-    def _within(self, window: int) -> int:
+    def within(self, window: int) -> int:
         for column, values in zip(self._columns, zip(*self._unlisted, strict=True), strict=False):
             column.extend(values)
         self._unlisted.clear()
         costs, periods, jitters = map(np.asarray, self._columns)
-        return self._total + int(costs @ ((jitters + window) // periods))
+        logged = sum(log.windows.within(window + log.jitter) for log in self._logs.values())
+        return self._total + int(costs @ ((jitters + window) // periods)) + logged
+
+
+def most_waiting(stages: Sequence[Stage], before: int = 0) -> int | None:
+    """The most of their packets that can be held at once, each from `before` it is queued until it
+    starts. None if that has no bound."""
+    demand = Demand(Server())
+    for stage in stages:
+        if isinstance(stage.response, str) or isinstance(stage.period, str):
+            return None
+        demand.add_stage(stage, 1, before + stage.response - stage.fastest)
+    return demand.within(0)
