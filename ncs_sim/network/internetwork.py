@@ -19,12 +19,13 @@ from ncs_sim.network.packets import Flow
 MOST_NETWORKS = 100
 
 
-def _listed(value: object) -> object:
+def as_list(value: object) -> object:
+    """One name may stand for a list of it alone."""
     return [value] if isinstance(value, str) else value
 
 
-Via = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
-"""The networks that a packet crosses, in order. One name may stand without a list."""
+Via = Annotated[tuple[Name, ...], BeforeValidator(as_list)]
+"""The networks that a packet crosses, in order."""
 
 
 class Internetwork:

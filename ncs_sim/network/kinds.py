@@ -13,19 +13,26 @@ from ncs_sim.network.files.logs import LogTraffic
 from ncs_sim.network.internetwork import Internetwork
 from ncs_sim.network.media.aloha import Aloha
 from ncs_sim.network.media.can import Can
+from ncs_sim.network.media.csma_cd import CsmaCd
 from ncs_sim.network.media.direct import Ideal, Link
 from ncs_sim.network.media.fdma import Fdma
 from ncs_sim.network.media.fifo import Fifo
+from ncs_sim.network.media.flexray import FlexRay
 from ncs_sim.network.media.ieee802154 import Ieee802154
 from ncs_sim.network.media.switched import Switched
 from ncs_sim.network.media.tdma import Tdma
 from ncs_sim.network.media.token import Token
+from ncs_sim.network.media.trace import Trace
+from ncs_sim.network.media.tsch import Tsch
 from ncs_sim.network.media.wifi import Wifi
 from ncs_sim.network.medium import Medium
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.traffic import Background, PeriodicTraffic, PoissonTraffic, SaturatedTraffic
 
-NETWORKS = (Ideal, Link, Fifo, Can, Tdma, Token, Fdma, Aloha, Ieee802154, Wifi, Switched)
+NETWORKS = (
+    *(Ideal, Link, Trace, Fifo, Can, FlexRay, Tdma, Token, Fdma),
+    *(Aloha, Ieee802154, Tsch, Wifi, CsmaCd, Switched),
+)
 TRAFFIC = (PeriodicTraffic, PoissonTraffic, SaturatedTraffic, DbcTraffic, LogTraffic)
 
 

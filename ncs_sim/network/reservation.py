@@ -37,6 +37,12 @@ class BookingPlan(NamedTuple):
         """Slots from time 0 on, each a whole number of `unit` ticks long."""
         return cls(Turns(slot_length(exchanges, unit), (0,)), exchanges)
 
+    @classmethod
+    def grouped(cls, slots: Turns, size: int, exchanges: dict[str, int]) -> "BookingPlan":
+        """Of a medium's own `slots`, each `size` in a row make one booking."""
+        firsts = slots.starts[: len(slots.starts) - size + 1 : size]
+        return cls(Turns(slots.period, firsts), exchanges)
+
 
 def slotted_exchanges(
     flows: Iterable[Flow],

@@ -7,6 +7,7 @@ import math
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from network.rig import MS, Loop, batch_mean, network_of, open_channel, run, transmissions
 from scipy import stats
@@ -222,3 +223,31 @@ def test_a_plain_object_is_a_medium_too():
     assert run(Void(), EACH_MS).summary()["lost"] == 1000
     with pytest.raises(ScenarioError, match="submit"):
         run(Broken())
+
+
+@pytest.mark.parametrize(
+    ("act", "message"),
+    [
+        (lambda wire, packet: wire.deliver(packet, -5), "gave -5 ticks to wire.deliver"),
+        (lambda wire, packet: wire.deliver(packet, 0.001), "gave 0.001 ticks to wire.deliver"),
+        (lambda wire, packet: wire.drop(packet, "lost", math.nan), "gave nan ticks to wire.drop"),
+        (lambda wire, packet: wire.transmit(packet, -1), "gave -1 ticks to wire.transmit"),
+        (lambda wire, packet: wire.later(None, print), "gave None ticks to wire.later"),
+        (lambda wire, packet: wire.drop(packet, "gone"), "dropped a packet as 'gone'"),
+        (lambda wire, packet: [wire.deliver(packet), wire.drop(packet)], "ended a packet .* twice"),
+    ],
+)
+def test_a_mistake_of_ones_own_medium_is_named(act, message):
+    class Faulty:
+        def open(self, wire):
+            self.submit = lambda packet: act(wire, packet)
+            return self
+
+    with pytest.raises(ScenarioError, match=f"network: the medium Faulty {message}"):
+        run(Faulty(), EACH_MS)
+
+
+def test_packets_in_parts_are_the_table_of_packets():
+    log = run({"kind": "can", "loss": 0.5}, [{"period": 1e-3, "count": 3}], 0.01)
+    parts = pd.concat(map(pd.DataFrame, log.packet_columns(7)))
+    assert parts.to_csv(index=False) == log.packets().to_csv(index=False)

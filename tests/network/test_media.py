@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from network.rig import MS, Loop, batch_mean, run, starts, transmissions
 
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 
 ONCE = {"period": 9}
 
@@ -209,3 +209,32 @@ def test_a_wifi_reply_backs_off_behind_the_acknowledgement():
 def test_bad_settings(network, traffic, message):
     with pytest.raises(ScenarioError, match=message):
         run(network, traffic)
+
+
+def test_ieee802154_counts_the_resends_after_a_lost_acknowledgement():
+    log = run("ieee802154", saturated(20, 10), 2)
+    frames = transmissions(log)
+    lengths = ((frames.end - frames.start) * 1e6).round()
+    assert not frames.success[lengths == 352].all()
+    assert (lengths == 1184).sum() <= log.packets().attempts.sum() <= (lengths != 352).sum()
+
+
+@pytest.mark.parametrize(
+    ("standard", "data", "first", "slot"), [("11a", 28, 52, 9), ("11b", 224, 230, 20)]
+)
+def test_a_wifi_retry_waits_for_the_timeout_of_the_acknowledgement(standard, data, first, slot):
+    # The timeout is SIFS, a slot and a preamble, 50 or 222 µs; the next idle slot follows it.
+    network = {"kind": "wifi", "standard": standard, "error_rate": 1, "retry_limit": 1}
+    times = transmissions(run(network, [{"period": 0.01}], 6)).start.to_numpy() * 1e6
+    window = 32 if standard == "11a" else 64
+    assert set((times[1::2] - times[::2] - data).round()) <= {
+        first + slot * k for k in range(window)
+    }
+    assert (times[1::2] - times[::2]).min() == pytest.approx(data + first)
+
+
+@pytest.mark.parametrize("keys", [{}, {"data_bit_rate": 5e6}])
+def test_can_warns_of_arbitration_above_its_limit(keys):
+    run({"kind": "can", "bit_rate": 1e6, **keys}, [ONCE])
+    with pytest.warns(ScenarioWarning, match="network: no real CAN bus arbitrates at 2 Mbit/s"):
+        run({"kind": "can", "bit_rate": 2e6, **keys}, [ONCE])

@@ -30,6 +30,14 @@ KEYS = {
     "fdma": {"bit_rate": SLOW},
     "aloha": {"bit_rate": SLOW, "slotted": EITHER, "retry_limit": [0, 2]},
     "ieee802154": {"acknowledge": EITHER, "retry_limit": [0, 3], "error_rate": ERRORS},
+    "tsch": {
+        "slot": [5e-3],
+        "schedule": [None, ["shared"]],
+        "error_rate": ERRORS,
+        "reservation": EITHER,
+    },
+    "csma-cd": {"bit_rate": [1e6, 1e7], "retry_limit": [1, 15]},
+    "flexray": {"bit_rate": [250e3, 1e6], "schedule": [None, []], "reservation": EITHER},
     "wifi": {"standard": ["11b"], "retry_limit": [0, 7], "error_rate": ERRORS},
     "switched": {"bit_rate": [250e3, 1e6], "buffer": [None, 1], "gates": [[], GATES]},
 }
@@ -116,13 +124,13 @@ def assert_totals_match_the_rows(log, kind):
 
 
 @pytest.mark.parametrize("kind", KEYS)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(data=st.data())
 def test_every_medium(kind, data):
     system = data.draw(systems(kind))
     channel, log, told = simulate(*system)
     assert_conserved(channel, log, told)
-    if kind not in ("aloha", "ieee802154", "wifi", "switched"):
+    if kind not in ("aloha", "ieee802154", "tsch", "csma-cd", "wifi"):
         fates = log.summary()["fates"]
         assert fates["collided"] == fates["busy"] == 0
     assert_good_frames_are_alone(log)

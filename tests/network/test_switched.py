@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from network.rig import MS, US, Loop, network_of, run, starts
 
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 from ncs_sim.network.media.gates import Gate, Openings
 
 # At 8 Mbit/s a byte takes 1 µs, and a frame of 62 bytes 100 µs.
@@ -136,3 +136,32 @@ def test_openings_agree_with_a_search_tick_by_tick(entries, data):
 def test_bad_settings(network, message):
     with pytest.raises(ScenarioError, match=message):
         run({**NETWORK, **network}, [stream()])
+
+
+def test_a_frame_that_starts_at_once_needs_no_room_in_the_buffer():
+    assert arrivals({"buffer": 1}, [stream("c"), stream("d")]) == [200, 300]
+    # Nor does one that starts in the instant in which another arrives.
+    later = stream("e", offset="100 us")
+    assert arrivals({"buffer": 1}, [stream("c"), stream("d"), later]) == [200, 300, 400]
+
+
+def test_a_route_goes_round_end_stations_unless_they_are_switches():
+    line, traffic = [["a", "c"], ["c", "b"]], [stream(), stream("c", offset="1 ms")]
+    with pytest.raises(ScenarioError, match=r"network\.links: .*end station such as 'c'"):
+        arrivals({"links": line}, traffic)
+    assert arrivals({"links": line, "switches": ["c"]}, traffic)[0] == 200
+    assert arrivals({"links": [*line, ["a", "s"], ["s", "t"], ["t", "b"]]}, traffic)[0] == 300
+
+
+def test_an_id_stands_in_for_a_priority():
+    network = {**NETWORK, "links": [["a", "b"]]}
+    assert starts(run(network, [stream(id=5), stream(id=2)])) == [("t1", 0), ("t0", 100)]
+    with pytest.warns(ScenarioWarning, match="ids above 7.* all count as 7"):
+        run(network, [stream(id=0x100), stream(id=0x10)])
+
+
+def test_there_are_eight_priorities():
+    with pytest.raises(ScenarioError, match=r"traffic\.t0\.priority: 9 is none of the eight"):
+        run(NETWORK, [stream(priority=9)])
+    with pytest.raises(ScenarioError, match=r"gates\.1\.open\.1: 8 is none of the eight"):
+        run({**NETWORK, "gates": gates((500, [8]))})

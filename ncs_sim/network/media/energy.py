@@ -2,12 +2,15 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import BeforeValidator
 
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import warn
 from ncs_sim.core.settings import Name, Settings
 from ncs_sim.core.units import Positive, Time, show_time
+from ncs_sim.network.internetwork import as_list
 from ncs_sim.network.media.stations import all_stations, known_as, unused_names
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.wire import Wire
@@ -35,7 +38,7 @@ class Energy(Settings):
     """The current while it is powered down, in mA."""
     wake_time: Time = 1e-3
     """Seconds that it spends idle each time that it wakes."""
-    mains: tuple[Name, ...] = ()
+    mains: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = ()
     """The stations, or roles such as "controller", that need no battery."""
 
     def remarks(self, flows: Sequence[Flow]) -> list[str]:

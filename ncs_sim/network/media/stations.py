@@ -2,11 +2,18 @@
 
 import re
 from collections.abc import Callable, Collection, Container, Iterable, Sequence
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 from ncs_sim.core.clock import Clock, Process
 from ncs_sim.core.errors import ScenarioError, suggest
+from ncs_sim.network.internetwork import as_list
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.waiting import PacketQueue
+
+Owners = Annotated[tuple[str, ...], BeforeValidator(as_list)]
+"""The flows that a schedule names for one slot."""
 
 
 def senders(flows: Iterable[Flow]) -> dict[str, list[Flow]]:

@@ -1,0 +1,64 @@
+"""`trace`: delays and losses that were measured on a real network, played from a CSV file."""
+
+import math
+from functools import cached_property
+from itertools import cycle
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from ncs_sim.core import limits
+from ncs_sim.core.clock import to_ticks
+from ncs_sim.core.errors import under
+from ncs_sim.core.settings import File
+from ncs_sim.core.spreadsheet import read_sheet
+from ncs_sim.network.media.direct import Direct
+from ncs_sim.network.medium import Access
+from ncs_sim.network.packets import Packet
+from ncs_sim.network.wire import Wire
+
+
+class Trace(Direct):
+    """A measured channel. Example: `{"kind": "trace", "file": "ping.csv"}`."""
+
+    kind: Literal["trace"] = "trace"
+    """Each packet, of whichever flow, takes the file's next row. At its end the file repeats."""
+    file: File
+    """A CSV table with a column `delay` in seconds, which is empty for a packet that was lost."""
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        self.delays  # noqa: B018
+        return self
+
+    @cached_property
+    def delays(self) -> tuple[int | None, ...]:
+        """Each row's ticks, or None for a loss."""
+        with under("file"):
+            sheet = read_sheet(self.file, wanted=("delay",))
+            column = sheet.column("delay")
+            seconds = sheet.seconds(column).tolist()
+            for row, delay in enumerate(seconds):
+                if delay < 0:
+                    problem = "which is negative; give 0 or more, or leave it empty for a loss"
+                    raise sheet.fault(row, column, problem)
+                if delay > limits.SECONDS:
+                    problem = f"which is past the limit of {limits.SECONDS:,} s; give less"
+                    raise sheet.fault(row, column, problem)
+        return tuple(None if math.isnan(delay) else to_ticks(delay) for delay in seconds)
+
+    def open(self, wire: Wire) -> Access:
+        self.refuse_saturation(wire.flows)
+        return _Playback(wire, self.delays)
+
+
+class _Playback:
+    def __init__(self, wire: Wire, delays: tuple[int | None, ...]) -> None:
+        self._wire, self._rows = wire, cycle(delays)
+
+    def submit(self, packet: Packet) -> None:
+        self._wire.begin(packet)
+        if (delay := next(self._rows)) is None:
+            self._wire.drop(packet, "lost")
+        else:
+            self._wire.deliver(packet, delay)
