@@ -1,4 +1,6 @@
-"""The channel's load and its queue over time."""
+"""Each network's load and its queue over time."""
+
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,40 +8,103 @@ from matplotlib.figure import Figure
 
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.units import show_time
+from ncs_sim.network.log import ChannelLog
+from ncs_sim.report.run.tables import networks_of
 from ncs_sim.report.run.view import View, say_empty
-from ncs_sim.report.style import GREY, INK, SLATE
-from ncs_sim.report.tables import number, percent
+from ncs_sim.report.style import COLORS, GREY, INK, SLATE, literal
+from ncs_sim.report.tables import Entry, number, percent
+
+
+class _ShownNetwork(NamedTuple):
+    summary: Entry
+    log: ChannelLog
 
 
 def draw_load(view: View) -> Figure:
-    figure = view.figure(3.8)
-    upper, lower = figure.subplots(2)
-    load_panel(view, upper)
-    queue_panel(view, lower)
-    view.time_axis(upper, labelled=False)
-    view.time_axis(lower)
+    """One network's load above its queue, or a row of the two for each of several."""
+    networks = _busiest(view)
+    if len(networks) == 1:
+        figure = view.figure(3.8)
+        grid = figure.subplots(2).reshape(1, 2)
+        lowest = [grid[0, 1]]
+    else:
+        figure = view.figure(0.7 + 1.5 * len(networks))
+        grid = figure.subplots(len(networks), 2)
+        lowest = list(grid[-1])
+    for (load, queue), network in zip(grid, networks, strict=True):
+        _load_of(view, load, network)
+        _queue_of(view, queue, network)
+        if len(networks) > 1:
+            load.set_title(literal(network.log.name, 18))
+    for axes in grid.flat:
+        view.time_axis(axes, labelled=axes in lowest)
     figure.align_ylabels()
     return figure
 
 
 def load_panel(view: View, axes: Axes) -> None:
-    network = view.summary["network"]
-    edges, load = view.channel.load(_edges(view))
-    _area(axes, edges, 100 * load)
-    axes.axhline(100 * network["utilization"], color=INK, linewidth=0.7, linestyle="--")
-    axes.set_ylim(0, min(1.1 * 100 * max(load.max(), network["utilization"]), 103) or 103)
-    axes.set_ylabel("busiest link's load (%)" if "links" in network else "channel load (%)")
-    _caption(axes, f"run's mean {percent(network['utilization'])} (dashed)")
-    view.notes.append(f"Load and queue are means over {show_time(edges[1] - edges[0])}.")
+    """All networks in one panel."""
+    networks = _busiest(view)
+    if len(networks) == 1:
+        _load_of(view, axes, networks[0])
+        return
+    curves = [network.log.load(_edges(view)) for network in networks]
+    _overlay(axes, networks, [(edges, 100 * load) for edges, load in curves], "load (%)")
 
 
 def queue_panel(view: View, axes: Axes) -> None:
-    queue = view.summary["network"]["queue"]
+    networks = _busiest(view)
+    if len(networks) == 1:
+        _queue_of(view, axes, networks[0])
+        return
+    curves = [network.log.queue_length(_edges(view)) for network in networks]
+    _overlay(axes, networks, curves, "packets waiting")
+
+
+def _busiest(view: View) -> list[_ShownNetwork]:
+    networks = list(map(_ShownNetwork, networks_of(view.summary), view.channels))
+    if len(networks) > len(COLORS):
+        view.notes.append(f"The {len(COLORS)} busiest of the {len(networks)} networks.")
+        networks.sort(key=lambda network: -network.summary["utilization"])
+    return networks[: len(COLORS)]
+
+
+def _overlay(
+    axes: Axes, networks: list[_ShownNetwork], curves: list[tuple[Array, Array]], label: str
+) -> None:
+    for network, (edges, values), color in zip(networks, curves, COLORS, strict=False):
+        name = literal(network.log.name, 12)
+        axes.stairs(values, edges, baseline=None, color=color, linewidth=0.8, label=name)
+    axes.set_ylim(0, 1.1 * max(values.max() for _, values in curves) or 1)
+    axes.set_ylabel(label)
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.2,
+    )
+
+
+def _load_of(view: View, axes: Axes, network: _ShownNetwork) -> None:
+    mean = network.summary["utilization"]
+    edges, load = network.log.load(_edges(view))
+    _area(axes, edges, 100 * load)
+    axes.axhline(100 * mean, color=INK, linewidth=0.7, linestyle="--")
+    axes.set_ylim(0, min(1.1 * 100 * max(load.max(), mean), 103) or 103)
+    axes.set_ylabel("busiest link's load (%)" if "links" in network.summary else "channel load (%)")
+    _caption(axes, f"run's mean {percent(mean)} (dashed)")
+    view.notes.append(f"Load and queue are means over {show_time(edges[1] - edges[0])}.")
+
+
+def _queue_of(view: View, axes: Axes, network: _ShownNetwork) -> None:
+    queue = network.summary["queue"]
     axes.set_ylabel("packets waiting")
     if not queue["max"]:
         say_empty(axes, "no packet had to wait")
         return
-    edges, waiting = view.channel.queue_length(_edges(view))
+    edges, waiting = network.log.queue_length(_edges(view))
     _area(axes, edges, waiting)
     axes.set_ylim(0, 1.1 * waiting.max() or 1)
     _caption(axes, f"run's mean {number(queue['mean'])}, at most {queue['max']:,} at once")

@@ -1,7 +1,6 @@
 """Who waits and who sends, and who has each processor."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,18 +10,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from ncs_sim.core.clock import TICKS_PER_SECOND
+from ncs_sim.core.clock import TICK, to_seconds
 from ncs_sim.core.matrices import Array
 from ncs_sim.network.log import ChannelLog
 from ncs_sim.network.packets import FATES
 from ncs_sim.report.run.curves import COLUMNS
+from ncs_sim.report.run.tables import networks_of
 from ncs_sim.report.run.view import View, say_empty, spread
-from ncs_sim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SLATE, literal
+from ncs_sim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, SLATE, literal
+from ncs_sim.results.processor_log import ProcessorLog
 
-if TYPE_CHECKING:
-    from ncs_sim.results.processor_log import ProcessorLog
-
-_MOST_ROWS, _MOST_LABELS, _MOST_BARS, _MOST_PROCESSORS = 120, 40, 5000, 4
+_MOST_ROWS, _MOST_LABELS, _MOST_BARS, _MOST_CHARTS = 120, 40, 5000, 5
 _BARS_ACROSS = 70
 
 
@@ -33,11 +31,11 @@ class _Bars:
     label: str
     color: str
     height: float
-    owner: NDArray[Any]
+    owner: NDArray[np.intp]
     start: Array
     end: Array
 
-    def only(self, mask: NDArray[Any]) -> "_Bars":
+    def only(self, mask: NDArray[np.bool_]) -> "_Bars":
         columns = self.owner[mask], self.start[mask], self.end[mask]
         return _Bars(self.label, self.color, self.height, *columns)
 
@@ -47,6 +45,7 @@ class _Chart:
     title: str
     owners: list[str]
     layers: list[_Bars]
+    across: int = _BARS_ACROSS  # how many bars of a usual length fit side by side
 
     @property
     def work(self) -> list[_Bars]:
@@ -54,15 +53,21 @@ class _Chart:
 
 
 def draw_timeline(view: View) -> Figure:
-    charts = [_channel_chart(view.channel), *map(_processor_chart, view.processors)]
+    alone = len(view.channels) == 1
+    charts = [
+        _channel_chart(log, "channel" if alone else f"network {literal(log.name)}")
+        for log in view.channels
+    ]
+    charts += map(_processor_chart, view.processors)
     if not view.everything:
         charts = [_of_loops(chart, {loop.name for loop in view.loops}) for chart in charts]
     charts = [c for c in charts if any(len(bars.owner) for bars in c.layers)] or charts[:1]
-    if len(charts) > 1 and view.summary["network"]["kind"] == "ideal":
+    if len(charts) > 1 and networks_of(view.summary)[0]["kind"] == "ideal":
         charts = [chart for chart in charts if chart.title != "channel"]
-    if len(charts) > 1 + _MOST_PROCESSORS:
-        charts = charts[: 1 + _MOST_PROCESSORS]
-        view.notes.append(f"Some of the {len(view.processors):,} processors are left out.")
+    if len(charts) > _MOST_CHARTS:
+        parts = f"{len(view.processors):,} processors" if alone else "networks and processors"
+        view.notes.append(f"Some of the {parts} are left out.")
+        charts = charts[:_MOST_CHARTS]
     if not (view.given_start and view.given_stop):
         _zoom(view, charts)
     charts = [_in_view(view, chart) for chart in charts]
@@ -70,14 +75,14 @@ def draw_timeline(view: View) -> Figure:
     figure = view.figure(1.0 + sum(heights))
     panels = figure.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
     for axes, chart in zip(panels, charts, strict=True):
-        _draw(view, axes, chart)
+        _draw(view, axes, chart, _MOST_LABELS // len(charts))
         if len(charts) > 1 or chart.title != "channel":
             axes.set_title(chart.title)
         view.time_axis(axes, labelled=axes is panels[-1])
     return figure
 
 
-def _channel_chart(log: ChannelLog) -> _Chart:
+def _channel_chart(log: ChannelLog, title: str) -> _Chart:
     packets, frames = log.packet_rows, log.frame_rows
     assert packets is not None and frames is not None
     owners = list(dict.fromkeys(log.flows["owner"]))
@@ -91,12 +96,12 @@ def _channel_chart(log: ChannelLog) -> _Chart:
         ],
         dtype=str,
     )
-    ended = np.where(packets["ended"] < 0, log.duration, packets["ended"]) / TICKS_PER_SECOND
-    started = np.where(packets["started"] < 0, ended, packets["started"] / TICKS_PER_SECOND)
-    queued, senders = packets["queued"] / TICKS_PER_SECOND, owner_of[packets["flow"]]
+    ended = to_seconds(np.where(packets["ended"] < 0, log.duration, packets["ended"]))
+    started = np.where(packets["started"] < 0, ended, to_seconds(packets["started"]))
+    queued, senders = to_seconds(packets["queued"]), owner_of[packets["flow"]]
 
     flow, success = frames["flow"], frames["success"]
-    spans = owner_of[flow], frames["start"] / TICKS_PER_SECOND, frames["end"] / TICKS_PER_SECOND
+    spans = owner_of[flow], to_seconds(frames["start"]), to_seconds(frames["end"])
     on_carrier = np.zeros(len(owner_of), dtype=bool)
     on_carrier[flow] = True
     # A packet that never needs a carrier, as on an ideal channel, is drawn as an instant.
@@ -109,7 +114,7 @@ def _channel_chart(log: ChannelLog) -> _Chart:
     sent_flows = np.concatenate([flow[success], packets["flow"][direct]])
     longest = np.zeros(len(owner_of))
     np.maximum.at(longest, flow, spans[2] - spans[1])
-    lingers = ended - started > longest[packets["flow"]] * 1.001 + 1e-12
+    lingers = ended - started > longest[packets["flow"]] * 1.001 + TICK
     layers = [
         _Bars("waiting", ORANGE, 0.26, senders, queued, started).only(started > queued),
         _Bars("under way", GREY, 0.12, senders, started, ended).only(lingers),
@@ -118,32 +123,31 @@ def _channel_chart(log: ChannelLog) -> _Chart:
             for role, label, color in (
                 ("sensor", "sensor frame", BLUE),
                 ("control", "control frame", GREEN),
+                ("poll", "poll", SKY),
                 ("traffic", "other traffic", SLATE),
             )
         ),
         _Bars("collided or spoilt", RED, 0.72, *spans).only(~success),
         _Bars("lost", INK, 0, senders, ended, ended).only(packets["fate"] > FATES.index("pending")),
     ]
-    return _Chart("channel", owners, layers)
+    return _Chart(title, owners, layers)
 
 
-def _processor_chart(log: "ProcessorLog") -> _Chart:
+def _processor_chart(log: ProcessorLog) -> _Chart:
     jobs, slices = (
-        (rows[:, 0].astype(np.intp), rows[:, 1] / TICKS_PER_SECOND, rows[:, 2] / TICKS_PER_SECOND)
+        (rows[:, 0].astype(np.intp), to_seconds(rows[:, 1]), to_seconds(rows[:, 2]))
         for rows in (log.jobs, log.slices)
     )
     layers = [
         _Bars("ready or preempted", ORANGE, 0.26, *jobs),
         _Bars("computing", PINK, 0.72, *slices),
     ]
-    return _Chart(f"processor {literal(log.name)}", log.owners, layers)
+    return _Chart(f"processor {literal(log.name)}", log.owners, layers, _BARS_ACROSS // 3)
 
 
 def _of_loops(chart: _Chart, names: set[str]) -> _Chart:
     wanted = np.array([owner in names for owner in chart.owners], dtype=bool)
-    return _Chart(
-        chart.title, chart.owners, [bars.only(wanted[bars.owner]) for bars in chart.layers]
-    )
+    return replace(chart, layers=[bars.only(wanted[bars.owner]) for bars in chart.layers])
 
 
 def _zoom(view: View, charts: list[_Chart]) -> None:
@@ -172,8 +176,7 @@ def _legible_width(chart: _Chart, span: float) -> float:
         return 0.0
     if not lengths.any():
         return span * max(_BARS_ACROSS, 4 * len(chart.owners)) / len(lengths)
-    across = _BARS_ACROSS if chart.title == "channel" else _BARS_ACROSS // 3
-    return float(np.median(lengths[lengths > 0])) * across
+    return float(np.median(lengths[lengths > 0])) * chart.across
 
 
 def _in_view(view: View, chart: _Chart) -> _Chart:
@@ -197,10 +200,10 @@ def _in_view(view: View, chart: _Chart) -> _Chart:
         for bars in layers
     ]
     owners = [chart.owners[place] for place in active]
-    return _Chart(chart.title, owners, [bars.only(bars.owner >= 0) for bars in renumbered])
+    return replace(chart, owners=owners, layers=[bars.only(bars.owner >= 0) for bars in renumbered])
 
 
-def _draw(view: View, axes: Axes, chart: _Chart) -> None:
+def _draw(view: View, axes: Axes, chart: _Chart, labels: int) -> None:
     if not chart.owners:
         say_empty(axes, "nothing happens in this time")
         return
@@ -210,7 +213,7 @@ def _draw(view: View, axes: Axes, chart: _Chart) -> None:
             view.notes.append("Bars too close to tell apart are joined, so gaps are hidden.")
         if len(bars.owner):
             view.marks[bars.label] = _layer(view, axes, bars)
-    step = -(-len(chart.owners) // _MOST_LABELS)
+    step = -(-len(chart.owners) // labels)
     axes.set_yticks(
         range(0, len(chart.owners), step),
         [literal(owner, 22) for owner in chart.owners[::step]],
@@ -223,9 +226,7 @@ def _draw(view: View, axes: Axes, chart: _Chart) -> None:
 
 def _layer(view: View, axes: Axes, bars: _Bars) -> Line2D | Patch:
     if not bars.height:
-        look: dict[str, Any] = {"marker": "x", "linestyle": "", "color": bars.color, "ms": 4.5}
-        axes.plot(bars.end, bars.owner, **look)
-        return Line2D([], [], **look)
+        return axes.plot(bars.end, bars.owner, "x", color=bars.color, markersize=4.5)[0]
     hair = (view.stop - view.start) / 600
     start, end = np.maximum(bars.start, view.start), np.minimum(bars.end, view.stop)
     end = np.maximum(end, start + hair)

@@ -1,7 +1,7 @@
-"""A switched network, with the load of each direction of each link."""
+"""Each switched network, with the load of each direction of each link."""
 
 from collections import Counter
-from typing import Any
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -10,29 +10,54 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from ncs_sim.core.matrices import Array
+from ncs_sim.report.run.tables import networks_of
 from ncs_sim.report.run.view import View
 from ncs_sim.report.style import BLUE, INK, SKY, SLATE, literal
-from ncs_sim.report.tables import percent
+from ncs_sim.report.tables import Entry, percent
 
-_MOST_NODES, _MOST_LEAVES, _MOST_FIGURES = 60, 12, 40
+_MOST_NODES, _MOST_LEAVES, _MOST_FIGURES, _MOST_NETWORKS = 60, 12, 40, 4
 _SHADES = LinearSegmentedColormap.from_list("load", ["#B4D8EE", SKY, BLUE, "#08264A"])
 
 Loads = dict[tuple[str, str], float]
 
 
+class _Map(NamedTuple):
+    loads: Loads  # in per cent, from one node to another
+    labels: dict[str, str]  # of the nodes that stand for several
+    degrees: Counter[str]
+
+
 def draw_topology(view: View) -> Figure:
-    links = view.summary["network"]["links"]
-    loads = {(link["source"], link["target"]): 100 * link["utilization"] for link in links}
-    degrees = Counter(source for source, _ in loads)
-    loads, labels = _simplified(view, loads, degrees)
+    networks = [network for network in networks_of(view.summary) if network.get("links")]
+    if len(networks) > _MOST_NETWORKS:
+        view.notes.append(f"The first {_MOST_NETWORKS} of {len(networks)} switched networks.")
+        networks = networks[:_MOST_NETWORKS]
+    maps = [_simplified(view, network["links"]) for network in networks]
+    sizes = [len({node for ends in each.loads for node in ends}) for each in maps]
+    heights = [3.2 if size <= 4 else 4.6 if size <= 20 else 6.0 for size in sizes]
+    figure = view.figure(sum(heights))
+    panels = figure.subplots(len(maps), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, network, each in zip(panels, networks, maps, strict=True):
+        scale = _draw_map(axes, each)
+        figure.colorbar(scale, ax=axes, label="load over the run (%)", shrink=0.7, aspect=28)
+        if len(networks_of(view.summary)) > 1:
+            axes.set_title(f"network {literal(network['name'])}")
+    return figure
+
+
+def _draw_map(axes: Axes, shown: _Map) -> ScalarMappable:
+    loads, labels, degrees = shown
     graph = nx.Graph(list(loads))
     places = _layout(graph)
-    figure = view.figure(3.2 if len(graph) <= 4 else 4.6 if len(graph) <= 20 else 6.0)
-    axes = figure.subplots()
     scale = ScalarMappable(Normalize(0, max(loads.values()) or 100), _SHADES)
     written = sum(map(bool, loads.values())) <= _MOST_FIGURES
     for (source, target), load in loads.items():
-        _arrow(axes, places[source], places[target], load, scale, written)
+        _arrow(axes, places[source], places[target], load, scale)
+        if load and written:
+            # Links crowd together at a hub, so the figure keeps to the end that has fewer.
+            share = 0.5 + 0.13 * np.sign(graph.degree[source] - graph.degree[target])
+            _write_load(axes, places[source], places[target], share, load)
     for node, place in places.items():
         switch = degrees[node] > 1
         axes.annotate(
@@ -52,12 +77,13 @@ def draw_topology(view: View) -> Figure:
         )
     axes.set(xlim=(-1.25, 1.25), ylim=(-1.12, 1.12))
     axes.set_axis_off()
-    figure.colorbar(scale, ax=axes, label="load over the run (%)", shrink=0.7, aspect=28)
-    return figure
+    return scale
 
 
-def _simplified(view: View, loads: Loads, degrees: Counter[str]) -> tuple[Loads, dict[str, str]]:
+def _simplified(view: View, links: list[Entry]) -> _Map:
     """Crowds of end stations become one node, and of the rest the busiest links are kept."""
+    loads = {(link["source"], link["target"]): 100 * link["utilization"] for link in links}
+    degrees = Counter(source for source, _ in loads)
 
     def busiest(ends: tuple[str, str]) -> float:
         return max(loads[ends], loads[ends[::-1]])
@@ -86,10 +112,11 @@ def _simplified(view: View, loads: Loads, degrees: Counter[str]) -> tuple[Loads,
             view.notes.append(f"Only the busiest part of the {len(degrees):,} nodes.")
             break
         nodes.update(ends)
-    return {ends: load for ends, load in loads.items() if nodes.issuperset(ends)}, labels
+    kept = {ends: load for ends, load in loads.items() if nodes.issuperset(ends)}
+    return _Map(kept, labels, degrees)
 
 
-def _layout(graph: nx.Graph) -> dict[str, Any]:
+def _layout(graph: nx.Graph) -> dict[str, Array]:
     """Places in the square from -1 to 1, with the network's long side across the page."""
     lengths = dict(nx.all_pairs_shortest_path_length(graph))
     apart = 1 + max(max(row.values()) for row in lengths.values())
@@ -104,19 +131,33 @@ def _layout(graph: nx.Graph) -> dict[str, Any]:
     return dict(zip(found, points / np.maximum(reach, 0.3 * reach.max()), strict=True))
 
 
-def _arrow(axes: Axes, a: Any, b: Any, load: float, scale: ScalarMappable, written: bool) -> None:
-    """Each direction keeps to its right, and has its head and its figure part of the way along."""
+def _arrow(axes: Axes, a: Array, b: Array, load: float, scale: ScalarMappable) -> None:
+    """Each direction keeps to its right, and has its head part of the way along."""
     along = (b - a) / (np.hypot(*(b - a)) or 1.0)
     aside = 0.011 * np.array([along[1], -along[0]])
-    color: Any = scale.to_rgba(np.array(load)) if load else "#D5D9DE"
+    color = _SHADES(load / scale.get_clim()[1]) if load else "#D5D9DE"
     width = 0.7 + 1.5 * load / scale.get_clim()[1]
     axes.plot(*np.transpose([a + aside, b + aside]), color=color, linewidth=width)
     if not load:
         return
-    tip = a + 0.66 * (b - a) + aside
+    tip = a + 0.52 * (b - a) + aside
     head = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.5}
     axes.annotate("", tip, tip - 0.01 * along, arrowprops={**head, "mutation_scale": 9 + 3 * width})
-    if written:
-        x, y = a + 0.52 * (b - a) + 6.5 * aside
-        backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.6}
-        axes.text(x, y, percent(load / 100), ha="center", va="center", size=6.5, bbox=backing)
+
+
+def _write_load(axes: Axes, a: Array, b: Array, share: float, load: float) -> None:
+    """Along the link and on its direction's side, where it needs the least room."""
+    along = (b - a) / (np.hypot(*(b - a)) or 1.0)
+    x, y = a + share * (b - a) + 0.028 * np.array([along[1], -along[0]])
+    forwards = along[0] >= 0
+    axes.text(
+        x,
+        y,
+        percent(load / 100),
+        ha="center",
+        va="top" if forwards else "bottom",
+        size=6.5,
+        rotation=np.degrees(np.arctan2(along[1], along[0])) + (0 if forwards else 180),
+        rotation_mode="anchor",
+        transform_rotates_text=True,
+    )
