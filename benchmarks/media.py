@@ -1,0 +1,110 @@
+"""The media: what a sample costs on each, and long runs against reference values."""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from measure import race
+
+import ncs_sim
+
+CAN = {"kind": "can", "name": "bus"}
+
+# Delivery, and mean delay in ms, of ns-3 3.37 for 2, 5, 10 and 20 senders and one sink.
+NS3 = {
+    "Poisson": [(1.0, 2.77), (0.9999, 3.02), (0.9991, 3.58), (0.9903, 5.49)],
+    "in phase": [(1.0, 4.32), (0.9946, 8.65), (0.8893, 14.07), (0.6084, 21.30)],
+    "Poisson, hidden": [(1.0, 2.76), (0.9999, 3.01), (0.9943, 3.55)],
+    "in phase, no capture": [(0.9993, 4.88), (0.9836, 10.07), (0.7992, 17.09), (0.4632, 26.15)],
+}
+
+
+def arms(count: int, samples: int, **keys: Any) -> ncs_sim.Scenario:
+    """Periodic arms that slow down as they grow in number, so that the load stays the same."""
+    slowdown = max(count / 20, 1)
+    period = 0.2 * slowdown
+    settings = {
+        "duration": period * samples / count,
+        "loops.arm.count": count,
+        "loops.arm.offset_step": period / count,
+        "loops.arm.plant.dynamics": [f"(v + w)/{slowdown}", f"(-a*sin(q) + b*u)/{slowdown}"],
+        "loops.arm.disturbance": {"signal": f"sin(t/{slowdown})"},
+        "loops.arm.trigger": {"kind": "periodic", "period": period},
+        "loops.arm.certificate": None,
+    }
+    return ncs_sim.load("robot-arm", settings | keys)
+
+
+def runner(scenario: ncs_sim.Scenario) -> Callable[[], object]:
+    return partial(ncs_sim.simulate, scenario)
+
+
+def costs(samples: int, trace: Path) -> None:
+    print("The cost of a sample with 20 periodic arms, against can")
+    networks: dict[str, dict[str, Any]] = {
+        "can": {"network": "can"},
+        "csma-cd": {"network": "csma-cd"},
+        "flexray, static": {"network": "flexray"},
+        "flexray, dynamic": {"network": {"kind": "flexray", "schedule": []}},
+        "tsch": {"network": "tsch"},
+        "trace": {"network": {"kind": "trace", "file": trace}},
+        "can, a gateway, can": {
+            "network": None,
+            "networks": [CAN, {**CAN, "name": "other"}],
+            "loops.arm.via": ["bus", "other"],
+        },
+    }
+    times = race(*(runner(arms(20, samples, **keys)) for keys in networks.values()))
+    for name, (seconds, _) in zip(networks, times, strict=True):
+        print(f"  {name:22}× {seconds / times[0][0]:.2f}", flush=True)
+
+
+def growth_in_space(samples: int, counts: list[int]) -> None:
+    print("The same for radios in space, by the number of stations")
+    for count in counts:
+        roles = ("sensor", "controller", "actuator")
+        positions = {
+            f"arm-{k + 1}/{role}": [k % 30, k // 30, height]
+            for k in range(count)
+            for height, role in enumerate(roles)
+        }
+        radios = [
+            {"kind": kind, "positions": positions, "capture": True}
+            for kind in ("ieee802154", "tsch")
+        ]
+        scenarios = [arms(count, max(samples, 6 * count), network=n) for n in ("can", *radios)]
+        can, csma, tsch = (seconds for seconds, _ in race(*map(runner, scenarios), turns=2))
+        print(
+            f"  {3 * count:6,}  ieee802154 × {csma / can:.2f}  tsch × {tsch / can:.2f}", flush=True
+        )
+
+
+def against_ns3(packets: int) -> None:
+    print("ieee802154: delivery and mean delay in ms, with those of ns-3 in brackets")
+    for row, references in NS3.items():
+        network: dict[str, Any] = {"kind": "ieee802154", "capture": "no capture" not in row}
+        if "hidden" in row:
+            network["path_losses"] = [["node", "node", 200]]
+        timing = {"kind": "poisson", "rate": 10} if "Poisson" in row else {"period": 0.1}
+        cells = []
+        for senders, (delivery, delay) in zip((2, 5, 10, 20), references, strict=False):
+            traffic = {"name": "node", "count": senders, "bytes": 20, "receiver": "sink", **timing}
+            duration = packets / (10 * senders)
+            scenario = ncs_sim.Scenario(duration=duration, seed=1, network=network, traffic=traffic)
+            ended = ncs_sim.simulate(scenario).packets.query("fate != 'pending'")
+            arrived = ended[ended.fate == "delivered"]
+            share, mean = len(arrived) / len(ended), 1e3 * (arrived.ended - arrived.queued).mean()
+            cells.append(f"{share:.3f} ({delivery:.3f}) {mean:5.2f} ({delay:5.2f})")
+        print(f"  {row:22}" + " | ".join(cells), flush=True)
+
+
+def main(quick: bool) -> None:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        trace = Path(folder, "trace.csv")
+        trace.write_text("delay\n0.001\n0.004\n\n0.002\n")
+        costs(40 if quick else 6000, trace)
+        growth_in_space(40 if quick else 3000, [2] if quick else [10, 100, 1000])
+        against_ns3(20 if quick else 10_000)
