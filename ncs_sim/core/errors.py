@@ -65,6 +65,32 @@ def under(parent: str) -> Iterator[None]:
         raise error.under(parent) from error.__cause__
 
 
+class UserCodeError(Exception):
+    """A fault in a user's function or object, on its way out of a run as a ScenarioError.
+
+    It is no ValueError, which the integrators take for a point outside an equation's domain.
+    """
+
+    def __init__(self, problem: str, key: str) -> None:
+        super().__init__(problem, key)
+        self.problem, self.key = problem, key
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}"
+
+
+@contextmanager
+def refusing_faults() -> Iterator[None]:
+    """Report a fault of users' code in the block as bad input, with its own traceback."""
+    try:
+        yield
+    except UserCodeError as error:
+        cause = error.__cause__
+        while isinstance(cause, UserCodeError):  # SimPy chains a copy to the original
+            cause = cause.__cause__
+        raise ScenarioError(error.problem, error.key) from cause
+
+
 class ScenarioWarning(UserWarning):
     """The run goes on, but its result may not mean what you expect.
 

@@ -44,6 +44,11 @@ def names(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{index}" for index in range(count))
 
 
+def bound(prefix: str, trees: Sequence[Expr]) -> dict[str, Expr]:
+    """For `substitute`: the variables prefix0, prefix1, ... stand for these trees."""
+    return dict(zip(names(prefix, len(trees)), trees, strict=True))
+
+
 def walk(*trees: Expr) -> Iterator[Any]:
     """Every node, each shared subtree once."""
     seen, stack = set(), list(trees)

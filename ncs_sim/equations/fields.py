@@ -1,20 +1,22 @@
 """Field types that plants, controllers and signals share: names, parameters and equations."""
 
-import inspect
 import numbers
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Annotated, TypeAlias
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, under
 from ncs_sim.core.matrices import parse_vector
 from ncs_sim.core.units import parse_number, plain
-from ncs_sim.equations.expressions import Expr, call, evaluate
+from ncs_sim.equations.draws import Draws
+from ncs_sim.equations.expressions import Expr
 from ncs_sim.equations.parser import NAME, parse
+
+TextsOrFunction: TypeAlias = tuple[str, ...] | Callable[..., object]
 
 
 def check_count(count: int, key: str = "") -> None:
@@ -26,7 +28,7 @@ def check_count(count: int, key: str = "") -> None:
         )
 
 
-def parse_names(value: Any) -> tuple[str, ...]:
+def parse_names(value: object) -> tuple[str, ...]:
     if isinstance(value, str):
         value = re.split(r"[,\s]+", value.strip())
     if not isinstance(value, list | tuple):
@@ -35,7 +37,7 @@ def parse_names(value: Any) -> tuple[str, ...]:
     return tuple(map(_variable_name, value))
 
 
-def _variable_name(value: Any) -> str:
+def _variable_name(value: object) -> str:
     name = plain(value) if isinstance(value, str) else ""
     if not NAME.fullmatch(name) or name in ("and", "or") or len(name) > 100:
         raise ScenarioError(
@@ -44,10 +46,12 @@ def _variable_name(value: Any) -> str:
     return name
 
 
-def parse_equations(value: Any) -> Any:
-    """A tuple of texts, or a Python function."""
-    if callable(value):
-        return value
+def parse_equations(value: object) -> TextsOrFunction:
+    return value if callable(value) else parse_texts(value)
+
+
+def parse_texts(value: object) -> tuple[str, ...]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     entries = value if isinstance(value, list | tuple) else [value]
     check_count(len(entries))
     if not entries or not all(isinstance(entry, str | numbers.Real) for entry in entries):
@@ -57,22 +61,23 @@ def parse_equations(value: Any) -> Any:
     return tuple(e if isinstance(e, str) else repr(parse_number(e)) for e in entries)
 
 
-def _parse_parameters(value: Any) -> dict[str, float]:
+def _parse_parameters(value: object) -> dict[str, float | str]:
+    """Numbers, except that one which varies between copies stays a text."""
     if not isinstance(value, Mapping):
         raise ScenarioError(f"{shown(value)} does not fit; give a table, like {{ a = 4.9 }}")
-    known: dict[str, float] = {}
+    given: dict[str, float | str] = {}
     for name, entry in value.items():
-        if isinstance(entry, str):
-            number = evaluate(parse(entry, known, str(name)), {})
-        else:
-            with under(str(name)):
-                number = parse_number(entry)
-        known[_variable_name(name)] = number
-    return known
+        with under(str(name)):
+            given[_variable_name(name)] = entry if isinstance(entry, str) else parse_number(entry)
+    try:
+        scope = Draws().table(given, "parameters")
+    except ScenarioError as error:
+        raise error.at(error.key.removeprefix("parameters.")) from None
+    return {name: n if isinstance(n := scope[name], float) else given[name] for name in given}
 
 
-def _parse_point(value: Any) -> tuple[float | str, ...]:
-    """A vector, in which an entry may be an expression of the parameters."""
+def _parse_point(value: object) -> tuple[float | str, ...]:
+    """A vector, in which an entry may be an expression."""
     entries = value if isinstance(value, list | tuple) else [value]
     try:
         return parse_vector(value)
@@ -83,17 +88,24 @@ def _parse_point(value: Any) -> tuple[float | str, ...]:
 
 
 def point_of(
-    given: Sequence[float | str] | None, count: int, each: str, known: dict[str, float], key: str
+    given: Sequence[float | str] | None,
+    labels: Sequence[str],
+    each: str,
+    scope: Mapping[str, Expr],
+    draws: Draws,
+    path: str,
 ) -> tuple[float, ...]:
-    entries = given or (0.0,) * count
-    expect_count(entries, count, each, key)
-    return tuple(evaluate(parse(e, known, key), {}) if isinstance(e, str) else e for e in entries)
+    """The numbers of the `Point` at a `path` such as plant.x0; zeros if none is given."""
+    entries, key = given or (0.0,) * len(labels), path.rpartition(".")[2]
+    expect_count(entries, len(labels), each, key)
+    pairs = zip(labels, entries, strict=True)
+    return tuple(draws.number(entry, scope, f"{path}.{label}", key) for label, entry in pairs)
 
 
-Point = Annotated[Any, BeforeValidator(_parse_point)]
+Point = Annotated[tuple[float | str, ...], BeforeValidator(_parse_point)]
 Names = Annotated[tuple[str, ...], BeforeValidator(parse_names)]
-Equations = Annotated[Any, BeforeValidator(parse_equations)]
-Parameters = Annotated[dict[str, float], BeforeValidator(_parse_parameters)]
+Equations = Annotated[TextsOrFunction, PlainValidator(parse_equations)]
+Parameters = Annotated[dict[str, float | str], BeforeValidator(_parse_parameters)]
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:
@@ -112,7 +124,7 @@ def make_scope(**groups: Sequence[tuple[str, Expr]]) -> dict[str, Expr]:
     return scope
 
 
-def expect_count(values: Sequence[Any], count: int, each: str, key: str) -> None:
+def expect_count(values: Sequence[object], count: int, each: str, key: str) -> None:
     if len(values) != count:
         split = count < len(values) <= 2 * count and all(
             isinstance(value, float) and value.is_integer() for value in values
@@ -124,66 +136,7 @@ def expect_count(values: Sequence[Any], count: int, each: str, key: str) -> None
         )
 
 
-def parse_all(texts: Sequence[str], scope: Mapping[str, Expr], key: str) -> tuple[Expr, ...]:
-    return tuple(parse(text, scope, f"{key}.{k + 1}") for k, text in enumerate(texts))
-
-
-class _Wrapped:
-    """Gives a user's function its arguments as arrays, and checks how many numbers come back."""
-
-    def __init__(self, function: Callable[..., Any], spans: list[Any], count: int, key: str):
-        self.function, self.spans, self.count, self.key = function, spans, count, key
-
-    def __call__(self, *flat: float) -> list[float]:
-        values = np.array(flat)
-        try:
-            returned = self.function(*(values[span] for span in self.spans))
-        except ValueError as error:
-            # Only math's own complaints mean that a point is outside the function's domain.
-            if re.match("math |expected a|Singular matrix", str(error)):
-                raise
-            raise TypeError(f"{self.key} raised ValueError: {error}") from error
-        result = np.ravel(returned)
-        if result.size != self.count or result.dtype.kind not in "fiub":
-            raise TypeError(
-                f"{self.key} returned {shown(returned)}; it must return {self.count} real number(s)"
-            )
-        return result.astype(float).tolist()
-
-
-def call_function(
-    function: Callable[..., Any],
-    forms: Sequence[Mapping[str, Expr | list[Expr]]],
-    count: int,
-    probe: Mapping[str, float],
-    key: str,
+def parse_all(
+    texts: Sequence[str], scope: Mapping[str, Expr], key: str, words: Collection[str] = ()
 ) -> tuple[Expr, ...]:
-    """Trees that call `function` in the first of the `forms` that its signature takes.
-
-    It is tried once at `probe`, so that a wrong shape is an error before the run.
-    """
-    for form in forms:
-        try:
-            inspect.signature(function).bind(*form)
-        except TypeError:
-            continue
-        except ValueError:  # a built-in without a signature
-            pass
-        operands: list[Expr] = []
-        spans: list[Any] = []
-        for argument in form.values():
-            start = len(operands)
-            operands += argument if isinstance(argument, list) else [argument]
-            spans.append(slice(start, len(operands)) if isinstance(argument, list) else start)
-        wrapped = _Wrapped(function, spans, count, key)
-        try:
-            wrapped(*(probe.get(o, 0.0) if isinstance(o, str) else 0.0 for o in operands))
-        except (TypeError, IndexError) as error:
-            raise ScenarioError(
-                f"the function fails at the start ({error}); mend it", key
-            ) from error
-        except (ArithmeticError, ValueError):
-            pass  # outside its domain, which the run reports if it gets there
-        return call(wrapped, operands, count)
-    wanted = " or ".join(f"({', '.join(form)})" for form in forms)
-    raise ScenarioError(f"{shown(function)} has other arguments; it must take {wanted}", key)
+    return tuple(parse(text, scope, f"{key}.{k + 1}", words=words) for k, text in enumerate(texts))

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.units import plain
 from ncs_sim.equations.expressions import OPERATIONS, Expr, minus, total
+from ncs_sim.equations.simplify import fold
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
@@ -49,8 +50,22 @@ _FUNCTIONS: dict[str, tuple[tuple[int, ...], Callable[..., Expr]]] = {
 }
 
 
-def parse(text: str, scope: Mapping[str, Expr], key: str, rule: bool = False) -> Expr:
-    """Parse `text`, in which each name of `scope` stands for its tree.
+DRAWS = ("uniform", "normal")
+NEIGHBOURS = "neighbours"
+_WHERE_TO_DRAW = "draw it once in `parameters`, and use that name here"
+# Functions that only some keys allow, and whose nodes the caller removes.
+# name: (how many arguments it takes, the remedy elsewhere)
+_WORDS = {
+    **dict.fromkeys(DRAWS, (2, _WHERE_TO_DRAW)),
+    NEIGHBOURS: (1, "use it in the controller of a loop that has a graph"),
+}
+_DEAD_TIME = "for a dead time, write the input's name alone, and give the plant an input_delay"
+
+
+def parse(
+    text: str, scope: Mapping[str, Expr], key: str, rule: bool = False, words: Collection[str] = ()
+) -> Expr:
+    """Parse `text`, in which each name of `scope` stands for its tree, and `words` may be called.
 
     A comparison is 1 where it holds and 0 elsewhere. In a `rule` it is its margin instead,
     which is positive where it holds, so that the crossing can be located.
@@ -64,7 +79,7 @@ def parse(text: str, scope: Mapping[str, Expr], key: str, rule: bool = False) ->
         for pattern, remedy in _HABITS:
             if (habit := re.search(pattern, text)) and habit[1] not in scope:
                 raise ScenarioError(f"has {habit[0].strip()!r}; {remedy}")
-        tree = _Parser(plain(text).translate(_SIGNS), scope, rule).whole()
+        tree = _Parser(plain(text).translate(_SIGNS), scope, rule, words).whole()
         _measure(tree, {})
     except ScenarioError as error:
         raise ScenarioError(f"{shown(text)} {error.problem}", key) from None
@@ -95,16 +110,14 @@ def _measure(
             )
         if tree[0] == "/" and values[1] == 0:
             raise ScenarioError("divides by zero; check the numbers and parameters in it")
-        known[id(tree)] = 1 + sum(sizes), None if None in values else _constant(tree[0], values)
+        constant = None not in values and tree[0] in OPERATIONS
+        known[id(tree)] = 1 + sum(sizes), _constant(tree[0], values) if constant else None
     return known[id(tree)]
 
 
 def _constant(operation: str, operands: tuple[float, ...]) -> float:
-    try:
-        value = OPERATIONS[operation](*operands)
-    except (ArithmeticError, ValueError):
-        value = math.nan
-    if not math.isfinite(value):
+    value = fold(operation, operands)
+    if value is None:
         raise ScenarioError(
             f"takes {operation!r} of {' and '.join(f'{x:g}' for x in operands)}, which is too "
             "large or undefined; check the numbers and parameters in it"
@@ -115,8 +128,10 @@ def _constant(operation: str, operands: tuple[float, ...]) -> float:
 class _Parser:
     """Recursive descent; each method reads one level of precedence, loosest first."""
 
-    def __init__(self, text: str, scope: Mapping[str, Expr], rule: bool) -> None:
-        self.text, self.scope, self.rule = text, scope, rule
+    def __init__(
+        self, text: str, scope: Mapping[str, Expr], rule: bool, words: Collection[str]
+    ) -> None:
+        self.text, self.scope, self.rule, self.words = text, scope, rule, words
         self.tokens = ["", *reversed(_TOKEN.findall(text))]
         self.depth = 0
 
@@ -213,14 +228,15 @@ class _Parser:
             raise ScenarioError(
                 f"uses the unknown variable {shown(token)}; {suggest(token, self.scope)}"
             )
+        if self.tokens[-2:] == ["t", "("]:
+            remedy = _DEAD_TIME if self.tokens[-3] == "-" else f"write {token} alone"
+            raise ScenarioError(
+                f"writes {shown(token)} as a function of t; {remedy}, or write a product with *"
+            )
         return self.scope[token] if token in self.scope else _CONSTANTS[token]
 
     def function(self, name: str) -> Expr:
-        if name.lower() not in _FUNCTIONS:
-            raise ScenarioError(
-                f"uses the unknown function {shown(name)}; {suggest(name, _FUNCTIONS)}"
-            )
-        counts, build = _FUNCTIONS[name.lower()]
+        counts, build = self.look_up(name)
         operands = [self.either()]
         while self.take(","):
             operands.append(self.either())
@@ -232,6 +248,17 @@ class _Parser:
                 f"give it {' or '.join(map(str, counts))}{comma}"
             )
         return build(*operands)
+
+    def look_up(self, name: str) -> tuple[tuple[int, ...], Callable[..., Expr]]:
+        word = name.lower().replace("neighbors", NEIGHBOURS)
+        if word in _FUNCTIONS:
+            return _FUNCTIONS[word]
+        if word in self.words:
+            return (_WORDS[word][0],), _operation(word)
+        if word in _WORDS:
+            raise ScenarioError(f"cannot use {name}(...) here; {_WORDS[word][1]}")
+        remedy = _DEAD_TIME if word == "delay" else suggest(name, [*_FUNCTIONS, *self.words])
+        raise ScenarioError(f"uses the unknown function {shown(name)}; {remedy}")
 
     def close(self) -> None:
         if not self.take(")"):

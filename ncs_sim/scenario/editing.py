@@ -46,6 +46,8 @@ def edited(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, An
 
 def _set(table: Any, path: str, value: Any, role: str) -> dict[str, Any]:
     key, _, rest = path.partition(".")
+    if role == "graph" and isinstance(table, str):
+        table = {"kind": table}
     if role in _KINDS and (isinstance(table, str) or path == "kind"):
         table = {"kind": table} if isinstance(table, str) else table
         table = table if isinstance(table, Mapping) else {}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ncs_sim.equations.draws import Range
 from ncs_sim.equations.expressions import Expr
 
 
@@ -24,3 +25,7 @@ class ClosedLoop:
     """Whether the law gives the plant's u0 at the equilibrium, so that the input before the first
     sample stands for x̂ = equilibrium."""
     input_at_equilibrium: tuple[float, ...] = ()
+    obstacle: str = ""
+    """What the loop has that no such F can describe, such as a dead time; or ""."""
+    parameters: tuple[Range, ...] = ()
+    """Where the variables p0, p1, ... lie, if F stands for a whole range of loops."""

@@ -37,7 +37,7 @@ def _slopes(model: Model, x: tuple[float, ...]) -> tuple[Array, Array, Array]:
 
 
 def scales_of(model: Model) -> Scales:
-    if model.is_sampled_data:
+    if model.is_sampled_data or model.neighbourhood or model.feedthrough:
         return _UNKNOWN
     points = [_slopes(model, x) for x in (model.equilibrium, model.x0)]
     if not all(np.abs(matrix).max() < 1e100 for point in points for matrix in point):

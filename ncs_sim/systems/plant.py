@@ -1,23 +1,24 @@
-"""Plants: x' = f(t, x, u, w), with optional outputs y = h(t, x)."""
+"""Plants as users give them: x' = f(t, x, u, w), with optional outputs y = h(t, x, u)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ncs_sim.core.errors import ScenarioError, shown
-from ncs_sim.core.matrices import Matrix, shaped
+from ncs_sim.core.matrices import Array, Matrix, shaped
 from ncs_sim.core.settings import Settings
-from ncs_sim.equations.expressions import Expr, combination, names
+from ncs_sim.equations.callables import Signature, call_function
+from ncs_sim.equations.draws import COPY, Draws, Range, VariedTime
+from ncs_sim.equations.expressions import Expr, combination, names, variables
 from ncs_sim.equations.fields import (
     Equations,
     Names,
     Parameters,
     Point,
-    call_function,
+    TextsOrFunction,
     check_count,
     expect_count,
     make_scope,
@@ -25,57 +26,99 @@ from ncs_sim.equations.fields import (
     parse_all,
     parse_equations,
     parse_names,
+    parse_texts,
     point_of,
 )
 from ncs_sim.systems import python_control
+from ncs_sim.systems.plant_equations import PlantEquations
+
+_NO_MEMORY = "make what it remembers one of the plant's states"
 
 
-@dataclass(frozen=True)
-class PlantEquations:
-    """A plant as trees in t, x0..., u0... and w0..., however it was given."""
+def _parse_outputs(value: object) -> TextsOrFunction | dict[str, str]:
+    if isinstance(value, Mapping):
+        return dict(zip(parse_names(list(value)), parse_texts(list(value.values())), strict=True))
+    return parse_equations(value)
+
+
+def _one_delay(value: object) -> object:
+    if not isinstance(value, list | tuple):
+        return value
+    if not value or any(entry != value[0] for entry in value):
+        raise ScenarioError(f"{shown(value)} does not fit; give one time, which delays every input")
+    return value[0]
+
+
+class _Signals(NamedTuple):
+    """The user's names of a plant's signals."""
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     disturbances: tuple[str, ...]
-    rates: tuple[Expr, ...]
-    outputs: dict[str, Expr]
-    parameters: dict[str, float]
-    x0: tuple[float, ...]
-    u0: tuple[float, ...]
-    equilibrium: tuple[float, ...]
-    input_limits: tuple[tuple[float, float], ...] | None
 
-
-def _parse_outputs(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        texts = parse_equations(list(value.values()))
-        return dict(zip(parse_names(list(value)), texts, strict=True))
-    return parse_equations(value)
+    def variables(self) -> list[tuple[str, ...]]:
+        """Our names of the same: x0, x1, ...; u0, ...; w0, ..."""
+        return [names(letter, len(labels)) for letter, labels in zip("xuw", self, strict=True)]
 
 
 class Plant(Settings):
-    """A plant, given in one of three ways.
+    """A continuous-time plant with n states x, m inputs u, d disturbances w and p outputs y.
 
-    - `states`, `inputs` and `dynamics`: one expression a state, or a function (t, x, u[, w]).
-    - Matrices: x' = A x + B u + E w, y = C x.
-    - `system`: a python-control system, whose last inputs are the `disturbances`.
+    Give it in one of these ways:
+
+    - by equations: `states`, `inputs` and `dynamics`;
+    - by matrices: x' = A x + B u + E w and y = C x + D u;
+    - as a python-control `system`.
+
+    Time is in seconds. Every other quantity has the unit that your equations give it.
+
+    Example:
+        >>> from ncs_sim import Plant
+        >>> pendulum = Plant(
+        ...     states=["q", "v"],
+        ...     parameters={"g": 9.81, "length": 0.5},
+        ...     dynamics=["v", "g/length*sin(q) + u"],
+        ...     x0=[0.3, 0],
+        ... )
+        >>> oven = Plant(A=-0.25, B=0.75, input_delay="700 ms")
     """
 
     states: Names | None = None
+    """The n states' names. With matrices they are x1, x2, ... unless given."""
     inputs: Names | None = None
+    """The m inputs' names: u, or with matrices u1, u2, ..., unless given."""
     disturbances: Names | None = None
+    """The d disturbances' names. With matrices there is one for each column of E."""
     parameters: Parameters = {}
+    """Numbers by name, or expressions of earlier ones, of `copy` and of draws."""
     dynamics: Equations | None = None
-    outputs: Annotated[Any, BeforeValidator(_parse_outputs)] | None = None
+    """Each state's derivative, per second: n expressions, or a function (t, x, u[, w])."""
+    outputs: Annotated[TextsOrFunction | dict[str, str], PlainValidator(_parse_outputs)] | None = (
+        None
+    )
+    """p expressions of the states and inputs, as a list or by name; or a function (t, x[, u])."""
     A: Matrix | None = None
+    """The state matrix, n × n, in 1/s."""
     B: Matrix | None = None
+    """The input matrix, n × m."""
     E: Matrix | None = None
+    """The disturbance matrix, n × d."""
     C: Matrix | None = None
-    system: Any = None
+    """The output matrix, p × n."""
+    D: Matrix | None = None
+    """The direct feedthrough, p × m. A sample sees the input that is held when it is taken."""
+    system: object = None
+    """A continuous-time python-control system, whose last inputs are the `disturbances`."""
     x0: Point | None = None
+    """The initial state: n numbers or expressions, such as "uniform(-1, 1)". Zero unless given."""
     u0: Point | None = None
+    """The m inputs until the first command acts. Zero unless given."""
     equilibrium: Point | None = None
+    """The n states at which the loop should rest. Costs and triggers measure from there."""
     input_limits: Matrix | None = None
+    """What commands are clipped to: one number for ±, [low, high], or a pair for each input."""
+    input_delay: Annotated[VariedTime, BeforeValidator(_one_delay)] = 0.0
+    """The dead time between the actuator and the plant, in seconds."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,92 +133,126 @@ class Plant(Settings):
                 raise ScenarioError(f"{key} goes with A, which is absent; remove it", key)
         if self.C is not None and self.outputs is not None:
             raise ScenarioError("both C and outputs are given; remove one", "C")
-        self._equations  # noqa: B018 (building them is the check)
+        if self.C is None and self.D is not None and np.any(self.D):
+            raise ScenarioError("D goes with C, which is absent; add C, or remove D", "D")
+        self._constant_equations  # noqa: B018 (building them is the check)
         return self
 
     @cached_property
-    def _equations(self) -> PlantEquations:
+    def _constant_equations(self) -> PlantEquations | None:
+        """The equations, unless they differ between copies."""
+        equations = self._equations(draws := Draws())
+        return None if draws.values else equations
+
+    def _equations(self, draws: Draws) -> PlantEquations:
+        constants = draws.table(self.parameters, "plant.parameters")
+        values = draws.numbers({name: constants[name] for name in self.parameters})
         if self.system is not None:
-            keys = python_control.plant_keys(self.system, len(self.disturbances or ()))
-            own = {key: value for key, value in self.given().items() if key != "system"}
-            if "outputs" in own:
-                keys.pop("C", None)
-            return Plant(**{**keys, **own})._equations
-        states, inputs, disturbances, matrix = self._shape()
-        x, u, w = names("x", len(states)), names("u", len(inputs)), names("w", len(disturbances))
-        x0 = point_of(self.x0, len(x), "state", self.parameters, "x0")
-        equilibrium = point_of(self.equilibrium, len(x), "state", self.parameters, "equilibrium")
-        scope = {"t": "t"} | make_scope(
-            states=list(zip(states, x, strict=True)),
-            inputs=list(zip(inputs, u, strict=True)),
-            disturbances=list(zip(disturbances, w, strict=True)),
-            parameters=list(self.parameters.items()),
+            return self._spelled_out(values)._equations(draws)
+        signals = self._signals()
+        x, u, w = signals.variables()
+        x0 = point_of(self.x0, signals.states, "state", constants, draws, "plant.x0")
+        u0 = point_of(self.u0, signals.inputs, "input", constants, draws, "plant.u0")
+        rest = point_of(
+            self.equilibrium, signals.states, "state", constants, draws, "plant.equilibrium"
         )
-        probe = dict(zip(x, x0, strict=True))
-        if matrix is not None:
-            rates = tuple(combination(row, x + u + w) for row in matrix)
-        elif callable(self.dynamics):
-            short: dict[str, Any] = {"t": "t", "x": list(x), "u": list(u)}
-            forms = [{**short, "w": list(w)}] if w else [short, {**short, "w": []}]
-            rates = call_function(self.dynamics, forms, len(x), probe, "dynamics")
-        else:
-            expect_count(self.dynamics or (), len(x), "state", "dynamics")
-            rates = parse_all(self.dynamics or (), scope, "dynamics")
-        visible = {name: tree for name, tree in scope.items() if tree not in u + w}
-        u0, limits = point_of(self.u0, len(u), "input", self.parameters, "u0"), self._limits(len(u))
-        if self.u0 and any(not a <= u <= b for u, (a, b) in zip(u0, limits or (), strict=False)):
-            raise ScenarioError(f"{list(u0)} lies outside input_limits; keep it within", "u0")
+        scope = {"t": "t", COPY: COPY} | make_scope(
+            states=list(zip(signals.states, x, strict=True)),
+            inputs=list(zip(signals.inputs, u, strict=True)),
+            disturbances=list(zip(signals.disturbances, w, strict=True)),
+            parameters=[(name, constants[name]) for name in self.parameters],
+        )
+        start = dict(zip(x, x0, strict=True))
+        rates, outputs = self._rates(signals, scope, start), self._outputs(signals, scope, start)
         return PlantEquations(
-            *(states, inputs, disturbances, rates),
-            outputs=self._outputs(x, visible, probe),
-            parameters=self.parameters,
+            states=signals.states,
+            inputs=signals.inputs,
+            disturbances=signals.disturbances,
+            rates=draws.settle(rates),
+            outputs=dict(zip(outputs, draws.settle(outputs.values()), strict=True)),
+            parameters=values,
+            scope=constants,
             x0=x0,
             u0=u0,
-            equilibrium=equilibrium,
-            input_limits=limits,
+            equilibrium=rest,
+            input_limits=self._limits(u0),
+            input_delay=draws.time(self.input_delay, "plant.input_delay", constants),
         )
 
-    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...], Any]:
-        """The names of the states, inputs and disturbances, and [A B E] if there are matrices."""
-        if self.A is None:
-            if not self.states:
-                raise ScenarioError('this key is missing; name them, like ["q", "v"]', "states")
-            return self.states, self.inputs or ("u",), self.disturbances or (), None
+    def _spelled_out(self, parameters: dict[str, float]) -> "Plant":
+        """The same plant, with matrices or functions in place of its `system`."""
+        keys = python_control.plant_keys(self.system, len(self.disturbances or ()), parameters)
+        own = {key: getattr(self, key) for key in Plant.model_fields if key in self.given()}
+        del own["system"]
+        if "outputs" in own or "C" in own:
+            keys = {key: value for key, value in keys.items() if key not in ("C", "D", "outputs")}
+        return Plant(**{**keys, **own})
+
+    def _matrices(self) -> list[Array]:
+        """A, B and E."""
+        assert self.A is not None
         n = len(self.A) if np.ndim(self.A) == 2 else max(1, round(len(self.A) ** 0.5))
         if self.B is None:
             raise ScenarioError("this key is missing; A needs B beside it", "B")
-        blocks = [shaped(self.A, n, n, "A"), shaped(self.B, n, None, "B")]
-        blocks.append(np.zeros((n, 0)) if self.E is None else shaped(self.E, n, None, "E"))
+        A, B = shaped(self.A, n, n, "A"), shaped(self.B, n, None, "B")
+        return [A, B, np.zeros((n, 0)) if self.E is None else shaped(self.E, n, None, "E")]
+
+    def _signals(self) -> _Signals:
+        if self.A is None:
+            if not self.states:
+                raise ScenarioError('this key is missing; name them, like ["q", "v"]', "states")
+            return _Signals(self.states, self.inputs or ("u",), self.disturbances or ())
         found = []
-        for key, letter, block in zip(
-            ("states", "inputs", "disturbances"), "xuw", blocks, strict=True
-        ):
-            check_count(block.shape[1], key)
-            found.append(getattr(self, key) or numbered(letter, block.shape[1]))
-            expect_count(found[-1], block.shape[1], "column of its matrix", key)
-        return found[0], found[1], found[2], np.hstack(blocks)
+        for key, letter, matrix in zip(_Signals._fields, "xuw", self._matrices(), strict=True):
+            check_count(matrix.shape[1], key)
+            found.append(getattr(self, key) or numbered(letter, matrix.shape[1]))
+            expect_count(found[-1], matrix.shape[1], "column of its matrix", key)
+        return _Signals(*found)
+
+    def _rates(
+        self, signals: _Signals, scope: dict[str, Expr], start: dict[str, float]
+    ) -> tuple[Expr, ...]:
+        x, u, w = signals.variables()
+        if self.dynamics is None:
+            return tuple(combination(row, x + u + w) for row in np.hstack(self._matrices()))
+        if callable(self.dynamics):
+            short: Signature = {"t": "t", "x": [*x], "u": [*u]}
+            full: Signature = {**short, "w": [*w]}
+            forms = [full] if w else [short, full]
+            return call_function(self.dynamics, forms, len(x), start, "plant.dynamics", _NO_MEMORY)
+        expect_count(self.dynamics, len(x), "state", "dynamics")
+        return parse_all(self.dynamics, scope, "dynamics")
 
     def _outputs(
-        self, x: tuple[str, ...], scope: dict[str, Expr], probe: dict[str, float]
+        self, signals: _Signals, scope: dict[str, Expr], start: dict[str, float]
     ) -> dict[str, Expr]:
+        x, u, w = signals.variables()
+        given = self.outputs
         if self.C is not None:
-            trees = tuple(combination(row, x) for row in shaped(self.C, None, len(x), "C"))
-        elif self.outputs is None:
+            C = shaped(self.C, None, len(x), "C")
+            direct = self.D is not None and np.any(self.D)
+            D = shaped(self.D or (), len(C), len(u), "D") if direct else np.zeros((len(C), len(u)))
+            trees = tuple(combination(row, x + u) for row in np.hstack([C, D]))
+        elif given is None:
             return {}
-        elif callable(self.outputs):
-            try:
-                count = np.size(self.outputs(0.0, np.array(list(probe.values()))))
-            except TypeError as error:
-                raise ScenarioError(f"{error}; it must take (t, x)", "outputs") from error
-            trees = call_function(self.outputs, [{"t": "t", "x": list(x)}], count, probe, "outputs")
-        elif isinstance(self.outputs, dict):
-            trees = parse_all(list(self.outputs.values()), scope, "outputs")
+        elif callable(given):
+            short: Signature = {"t": "t", "x": [*x]}
+            forms: list[Signature] = [short, {**short, "u": [*u]}]
+            trees = call_function(given, forms, None, start, "plant.outputs", _NO_MEMORY)
         else:
-            trees = parse_all(self.outputs, scope, "outputs")
-        labels = self.outputs if isinstance(self.outputs, dict) else numbered("y", len(trees))
+            trees = parse_all(
+                [*given.values()] if isinstance(given, dict) else given, scope, "outputs"
+            )
+        if not variables(*trees).isdisjoint(w):
+            raise ScenarioError(
+                "an output cannot depend on a disturbance directly; filter the disturbance "
+                "through a state, or give the sensor noise",
+                "outputs",
+            )
+        labels = given if isinstance(given, dict) else numbered("y", len(trees))
         outputs = dict(zip(labels, trees, strict=True))
         for name, tree in outputs.items():
-            if scope.get(name, tree) != tree:
+            if scope.get(name, tree) not in (tree, COPY, *u, *w):
                 raise ScenarioError(
                     f"the output name {name!r} is taken; name the outputs in a table, "
                     'like { angle = "x1" }',
@@ -183,20 +260,32 @@ class Plant(Settings):
                 )
         return outputs
 
-    def _limits(self, inputs: int) -> tuple[tuple[float, float], ...] | None:
+    def _limits(self, u0: tuple[float, ...]) -> tuple[Range, ...] | None:
         if self.input_limits is None:
             return None
         pairs = np.array(self.input_limits)
         if pairs.shape == (1,):
             pairs = np.array([-pairs[0], pairs[0]])
-        if pairs.shape not in ((2,), (inputs, 2)) or np.any(pairs[..., 0] >= pairs[..., 1]):
+        if pairs.shape not in ((2,), (len(u0), 2)) or np.any(pairs[..., 0] >= pairs[..., 1]):
             raise ScenarioError(
                 f"{shown(list(self.input_limits))} does not fit; give one positive number, "
-                f"[low, high] with low < high, or such a pair for each of the {inputs} input(s)",
+                f"[low, high] with low < high, or such a pair for each of the {len(u0)} input(s)",
                 "input_limits",
             )
-        return tuple((low, high) for low, high in np.broadcast_to(pairs, (inputs, 2)).tolist())
+        limits = tuple(Range(*pair) for pair in np.broadcast_to(pairs, (len(u0), 2)).tolist())
+        if self.u0 and any(not a <= u <= b for u, (a, b) in zip(u0, limits, strict=True)):
+            raise ScenarioError(f"{list(u0)} lies outside input_limits; keep it within", "u0")
+        return limits
 
 
-def plant_equations(plant: Plant) -> PlantEquations:
-    return plant._equations
+def plant_equations(plant: Plant, draws: Draws | None = None) -> PlantEquations:
+    """The plant with one copy's numbers, or else with its nominal ones."""
+    return plant._constant_equations or plant._equations(draws or Draws())
+
+
+def _as_plant(value: object) -> object:
+    return {"system": value} if python_control.is_system(value) else value
+
+
+AnyPlant = Annotated[Plant, BeforeValidator(_as_plant)]
+"""A field that takes a `Plant`, its keys, or a python-control system."""

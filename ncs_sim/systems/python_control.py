@@ -1,91 +1,161 @@
 """Reads python-control systems as the keys of a plant or a controller."""
 
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, import_extra, shown
+from ncs_sim.core.matrices import Array
 from ncs_sim.equations.parser import NAME
 
+if TYPE_CHECKING:
+    from control import NonlinearIOSystem
 
-def is_system(value: Any) -> bool:
+Keys = dict[str, object]
+
+
+def is_system(value: object) -> bool:
     return all(hasattr(value, name) for name in ("ninputs", "noutputs", "isdtime"))
 
 
-def _checked(system: Any) -> Any:
+def _state_space(value: object) -> "NonlinearIOSystem":
     """The system in state-space form, linear or not."""
-    if not is_system(system):
-        raise ScenarioError(f"{shown(system)} is no python-control system; give one", "system")
+    if not is_system(value):
+        raise ScenarioError(f"{shown(value)} is no python-control system; give one", "system")
     control = import_extra("control", "control", "system")
     try:
-        return control.ss(system) if isinstance(system, control.TransferFunction) else system
+        system = control.ss(value) if isinstance(value, control.TransferFunction) else value
     except (ValueError, NotImplementedError) as error:
         raise ScenarioError(f"{error}; give a proper state-space system", "system") from None
+    if not isinstance(system, control.NonlinearIOSystem):
+        raise ScenarioError(
+            f"a {type(value).__name__} has no equations to simulate; give a tf, ss or nlsys",
+            "system",
+        )
+    if None in (system.ninputs, system.noutputs):
+        raise ScenarioError(
+            f"{system.name!r} does not say how many inputs and outputs it has; "
+            "give nlsys `inputs` and `outputs`",
+            "system",
+        )
+    return system
 
 
-def _state_names(system: Any) -> dict[str, list[str]]:
+def _state_names(system: "NonlinearIOSystem") -> Keys:
     labels = list(system.state_labels)
     return {"states": labels} if labels and all(map(NAME.fullmatch, labels)) else {}
 
 
-def _output_of_state(system: Any, t: float, x: Any) -> Any:
-    return system.output(t, x, np.zeros(system.ninputs))
+def _evaluate(
+    method: Callable[..., Array],
+    _functions: object,
+    parameters: Mapping[str, float],
+    t: float,
+    x: Sequence[float],
+    u: Sequence[float],
+    w: Sequence[float] = (),
+) -> Array:
+    return method(t, x, np.concatenate([u, w]), dict(parameters))
 
 
-def _dynamics(system: Any, t: float, x: Any, u: Any, w: Any = ()) -> Any:
-    return system.dynamics(t, x, np.concatenate([u, w]))
+def _function(
+    system: "NonlinearIOSystem", method: str, parameters: Mapping[str, float]
+) -> Callable[..., Array]:
+    """`dynamics` or `output`, with the user's functions in view, so that a memory is seen."""
+    parts = getattr(system, "syslist", [system])
+    functions = [(part.updfcn, part.outfcn) for part in parts if not hasattr(part, "A")]
+    return partial(_evaluate, getattr(system, method), functions, parameters)
 
 
-def plant_keys(system: Any, disturbances: int) -> dict[str, Any]:
+def _feeds_through(output: Callable[..., Array], states: int, inputs: Array) -> bool:
+    """Whether the marked `inputs` show in the output. NaN spreads through all but comparisons."""
+    with np.errstate(all="ignore"):
+        for x in (np.zeros(states), np.linspace(0.3, 1.7, states)):
+            for size in (math.nan, 0.4, 1e3, -1e3):
+                with suppress(Exception):  # the run reports it, if it gets there
+                    moved = output(0.0, x, np.where(inputs, size, 0.0))
+                    if not np.array_equal(moved, output(0.0, x, 0.0 * inputs), equal_nan=True):
+                        return True
+    return False
+
+
+def _output_of_state(output: Callable[..., Array], inputs: int, t: float, x: Array) -> Array:
+    return output(t, x, np.zeros(inputs))
+
+
+def _undisturbed(output: Callable[..., Array], count: int, t: float, x: Array, u: Array) -> Array:
+    return output(t, x, u, np.zeros(count))
+
+
+def plant_keys(value: object, disturbances: int, parameters: Mapping[str, float]) -> Keys:
     """The system's last `disturbances` inputs are disturbances, and the others are controls."""
-    system = _checked(system)
-    inputs = system.ninputs - disturbances
-    if system.isdtime(strict=True) or not system.nstates or inputs < 1:
+    system = _state_space(value)
+    n, m = system.nstates, system.ninputs - disturbances
+    if system.isdtime(strict=True) or not n or m < 1:
         raise ScenarioError(
             f"{system.name!r} cannot be a plant; give a continuous-time system with states and "
             "a control input",
             "system",
         )
-    if not hasattr(system, "A"):
-        return {
-            "states": [f"x{k + 1}" for k in range(system.nstates)],
-            **_state_names(system),
-            "inputs": [f"u{k + 1}" for k in range(inputs)],
-            "dynamics": partial(_dynamics, system),
-            **({"outputs": partial(_output_of_state, system)} if system.outfcn else {}),
+    if hasattr(system, "A"):
+        disturbed = np.any(system.D[:, m:])
+        keys: Keys = {"A": system.A, "B": system.B[:, :m], "C": system.C, "D": system.D[:, :m]}
+        keys |= {"E": system.B[:, m:]} if disturbances else {}
+    else:
+        output, controls = _function(system, "output", parameters), np.arange(system.ninputs) < m
+        disturbed = disturbances and _feeds_through(output, n, ~controls)
+        keys = {
+            "states": [f"x{k + 1}" for k in range(n)],
+            "inputs": [f"u{k + 1}" for k in range(m)],
+            "dynamics": _function(system, "dynamics", parameters),
         }
-    if np.any(system.D):
+        if system.outfcn and _feeds_through(output, n, controls):
+            keys["outputs"] = partial(_undisturbed, output, disturbances)
+        elif system.outfcn:
+            keys["outputs"] = partial(_output_of_state, output, system.ninputs)
+    if disturbed:
         raise ScenarioError(
-            f"{system.name!r} has direct feedthrough (D is not zero); give a strictly proper plant",
+            f"{system.name!r} has direct feedthrough from a disturbance; filter it through a "
+            "state, or give the sensor noise",
             "system",
         )
-    extra = {"E": system.B[:, inputs:]} if disturbances else {}
+    return keys | _state_names(system)
+
+
+def _static_output(output: Callable[..., Array], t: float, error: Array) -> Array:
+    return output(t, [], error)
+
+
+def controller_keys(value: object, parameters: Mapping[str, float], measured: int) -> Keys:
+    """Its functions take y − r, as its matrices do."""
+    system = _state_space(value)
+    if system.ninputs != measured:
+        raise ScenarioError(
+            f"{system.name!r} has {system.ninputs} input(s), and the sensor sends {measured} "
+            "signal(s); give it one input for each, which carries y − r",
+            "system",
+        )
+    discrete = system.isdtime(strict=True)
+    if hasattr(system, "A"):
+        if not system.nstates:
+            return {"D": system.D}
+        return {"A": system.A, "B": system.B, "C": system.C, "D": system.D, "discrete": discrete}
+    output = _function(system, "output", parameters)
+    if not system.nstates:
+        return {"law": partial(_static_output, output)}
     return {
-        "A": system.A,
-        "B": system.B[:, :inputs],
-        "C": system.C,
-        **extra,
-        **_state_names(system),
+        "states": [f"xc{k + 1}" for k in range(system.nstates)],
+        "dynamics": _function(system, "dynamics", parameters),
+        "law": output,
+        "discrete": discrete,
     }
 
 
-def controller_keys(system: Any) -> dict[str, Any]:
-    system = _checked(system)
-    discrete = system.isdtime(strict=True)
-    if not hasattr(system, "A"):
-        if not system.nstates:
-            return {"law": partial(_static_output, system)}
-        return {
-            "states": [f"xc{k + 1}" for k in range(system.nstates)],
-            "dynamics": partial(_dynamics, system),
-            "law": system.output,
-            "discrete": discrete,
-        }
-    if not system.nstates:
-        return {"D": system.D}
-    return {"A": system.A, "B": system.B, "C": system.C, "D": system.D, "discrete": discrete}
-
-
-def _static_output(system: Any, t: float, y: Any) -> Any:
-    return system.output(t, [], y)
+def period_of(value: object) -> float | None:
+    """The system's `dt` in seconds, if it states one."""
+    dt = getattr(value, "dt", None)
+    return float(dt) if dt and dt is not True else None

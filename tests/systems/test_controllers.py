@@ -110,7 +110,7 @@ def test_scenarios_and_loop_results_pickle_after_a_run():
     [
         ({"states": "x z", "dynamics": lambda t, x, u: [1]}, "must return 2 real"),
         ({"states": "x", "dynamics": lambda x: x}, r"must take \(t, x, u\)"),
-        (control.tf([1, 1], [1, 2]), "feedthrough"),
+        (control.frd([1, 2], [1, 2]), "no equations to simulate"),
         (control.tf(1, [1, 2], 0.1), "continuous-time"),
     ],
 )

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.integrate import DOP853, solve_ivp
 
 from ncs_sim import ScenarioError
-from ncs_sim.engine.events.crossings import Search
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.equations.parser import _FUNCTIONS, parse
 from ncs_sim.integrators import tableau
+from ncs_sim.integrators.events.crossings import Search
 
 SCOPE = {"x": "x0", "lambda": "x1", "I": 2.0, "θ": 0.5}
 
