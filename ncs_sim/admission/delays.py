@@ -1,16 +1,19 @@
 """The worst-case delays of a whole scenario, and what they mean for its traffic."""
 
 from collections.abc import Mapping, Sequence
-from typing import NotRequired, TypedDict
+from dataclasses import replace
+from typing import NamedTuple, NotRequired, TypedDict
 
 from ncs_sim.admission.flows import Legs, all_flows, make_legs
-from ncs_sim.core.clock import to_seconds, to_ticks
+from ncs_sim.core.clock import floor_ticks, to_seconds, to_ticks
 from ncs_sim.core.units import show_time
 from ncs_sim.network.analysis import Bound, Computation, Span, TaskTiming, worst_delays
 from ncs_sim.network.files.file_traffic import FileTraffic
+from ncs_sim.network.packets import Flow
 from ncs_sim.network.traffic import Background, TrafficMessage
 from ncs_sim.scenario.loop import Loop, copy_names
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.triggers.kinds import is_polled
 
 
 def delay_bounds(
@@ -21,6 +24,22 @@ def delay_bounds(
     `gaps` has the fewest ticks between two samples that each copy's trigger asks for, or None.
     With `ignore_loss` the bounds hold for the packets that `loss` and `burst` spare.
     """
+    flows, all_gaps, computations = inputs_of(scenario, gaps)
+    bounds = worst_delays(
+        scenario.network, scenario.traffic, flows, all_gaps, computations, ignore_loss=ignore_loss
+    )
+    return bounds | {name: replace(bounds[name], gap=None) for name in _polled(scenario)}
+
+
+class LoopInputs(NamedTuple):
+    """What the analysis needs to know of the loops."""
+
+    flows: list[Flow]
+    gaps: Mapping[str, int | None]
+    computations: dict[str, Computation]
+
+
+def inputs_of(scenario: Scenario, gaps: Mapping[str, int | None]) -> LoopInputs:
     legs = make_legs(scenario)
     policies = {processor.name: processor.policy for processor in scenario.processors}
     computations = {
@@ -28,10 +47,16 @@ def delay_bounds(
         for loop in scenario.loops
         for name in copy_names(loop)
     }
-    flows, network = all_flows(legs), scenario.network
-    return worst_delays(
-        network, scenario.traffic, flows, gaps, computations, ignore_loss=ignore_loss
-    )
+    return LoopInputs(all_flows(legs), {**gaps, **_polled(scenario)}, computations)
+
+
+def _polled(scenario: Scenario) -> dict[str, int]:
+    """Any one loop may be polled in every period, since the others may have stopped."""
+    if scenario.scheduler is None:
+        return {}
+    loops = (loop for loop in scenario.loops if is_polled(loop.trigger))
+    gap = max(floor_ticks(scenario.scheduler.period), 1)
+    return {name: gap for loop in loops for name in copy_names(loop)}
 
 
 def _computation(

@@ -1,22 +1,27 @@
 """Each kind of medium as resources, or the reason why its delays have no bound."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.network.analysis import queues
 from ncs_sim.network.analysis.bookings import BookedLoad, Booking, Gaps, booked_loads, bookings_of
 from ncs_sim.network.analysis.ports import switched_queues
+from ncs_sim.network.analysis.slots import flexray_queues, tsch_queues
 from ncs_sim.network.analysis.stages import Resource, Span, Stage, Uncontended
 from ncs_sim.network.media.aloha import Aloha
 from ncs_sim.network.media.can import Can
+from ncs_sim.network.media.csma_cd import CsmaCd
 from ncs_sim.network.media.direct import Direct, Ideal, Link
 from ncs_sim.network.media.fdma import Fdma
 from ncs_sim.network.media.fifo import Fifo
+from ncs_sim.network.media.flexray import FlexRay
 from ncs_sim.network.media.ieee802154 import Ieee802154
 from ncs_sim.network.media.switched import Switched
 from ncs_sim.network.media.tdma import Tdma
 from ncs_sim.network.media.token import Token
+from ncs_sim.network.media.trace import Trace
+from ncs_sim.network.media.tsch import Tsch
 from ncs_sim.network.media.wifi import Wifi
 from ncs_sim.network.medium import Medium
 from ncs_sim.network.packets import Flow
@@ -47,11 +52,46 @@ def _booked_on_bus(medium: Can | Fifo | Tdma, flows: list[Flow], gaps: Gaps) -> 
     return Reserved(bookings_of(plan, gaps), tuple(views), times)
 
 
-class _Analysis(NamedTuple):
-    """Both take the medium of their own kind first."""
+def _traced(trace: Trace, flows: list[Flow], _: BookedLoad) -> Iterator[Resource]:
+    delays = [delay for delay in trace.delays if delay is not None] or [0]
+    time = Span(min(delays), max(delays))
+    yield Uncontended([Stage.fixed(flow, time) for flow in flows])
 
-    resources: Callable[[Any, list[Flow], BookedLoad], Iterable[Resource]]
-    reserved: Callable[[Any, list[Flow], Gaps], Reserved] | None = None
+
+def _booked_on_flexray(flexray: FlexRay, flows: list[Flow], gaps: Gaps) -> Reserved:
+    cycle = flexray.timetable(flows)
+    return _booked_in_slots(
+        flexray, flows, cycle.bookings, gaps, lambda _: cycle.static_timing.arrives
+    )
+
+
+def _booked_on_tsch(tsch: Tsch, flows: list[Flow], gaps: Gaps) -> Reserved:
+    return _booked_in_slots(tsch, flows, tsch.timetable(flows).bookings, gaps, tsch.arrival_time)
+
+
+def _booked_in_slots(
+    medium: Medium,
+    flows: list[Flow],
+    plan: BookingPlan | None,
+    gaps: Gaps,
+    through: Callable[[Flow], int],
+) -> Reserved:
+    """These slots take nothing from other flows. A reply has the rest of its loop's exchange."""
+    assert plan is not None
+    times = {flow: Span(through(flow), through(flow)) for flow in flows if flow.reserved}
+    for flow in times:
+        if flow.follows is not None:
+            before = through(flow.follows) + medium.latency + flow.turnaround
+            rest = plan.exchanges[flow.owner] - before - medium.latency
+            times[flow] = Span(through(flow) if medium.jitter else rest, rest)
+    return Reserved(bookings_of(plan, gaps), times=times)
+
+
+class _Analysis(NamedTuple):
+    """Both take a medium of their kind and its flows, and then a BookedLoad or the Gaps."""
+
+    resources: Callable[..., Iterable[Resource]]
+    reserved: Callable[..., Reserved] | None = None
 
 
 # By the exact class, because a user's subclass may behave otherwise.
@@ -64,8 +104,11 @@ _ANALYSES: dict[type[Medium], _Analysis] = {
     Fdma: _Analysis(queues.fdma_queues),
     Token: _Analysis(queues.token_queues),
     Switched: _Analysis(switched_queues),
+    FlexRay: _Analysis(flexray_queues, _booked_on_flexray),
+    Tsch: _Analysis(tsch_queues, _booked_on_tsch),
+    Trace: _Analysis(_traced),
 }
-_RANDOM_ACCESS = (Aloha, Ieee802154, Wifi)
+_RANDOM_ACCESS = (Aloha, CsmaCd, Ieee802154, Wifi)
 
 
 def reserved_on(medium: Medium, flows: list[Flow], gaps: Gaps) -> Reserved:
@@ -110,4 +153,8 @@ def _obstacle(medium: Medium) -> str:
 def _loss(medium: Medium, ignore_loss: bool) -> str:
     if medium.outages:
         return "an outage can take any packet"
+    if isinstance(medium, Tsch) and medium.can_fail:
+        return "every attempt to send a packet can fail, so it can be lost"
+    if isinstance(medium, Trace) and None in medium.delays:
+        return "the trace has losses, which can take any packet"
     return "random loss can take any packet" if medium.lossy and not ignore_loss else ""

@@ -36,11 +36,12 @@ class PriorityQueue(NamedTuple):
         for level in reversed(levels):
             blockings.append(blocking)
             blocking = max(blocking, *[stage.blocking for stage in level])
-        sweep, reason = _Sweep(self.stages, self.server), ""
+        sweep, reason = Sweep(self.stages, self.server), ""
         for level, blocking in zip(levels, reversed(blockings), strict=True):
             reason = reason or next((s.period for s in level if isinstance(s.period, str)), "")
-            if not reason and not sweep.bound(level, blocking):
-                reason = self._overload()
+            if not reason:
+                sweep.admit(level)
+                reason = "" if sweep.bound(level, blocking) else self._overload()
             for stage in level if reason else ():
                 stage.response = reason
 
@@ -74,7 +75,7 @@ def _in_one_long_log(above: list[Stage], level: list[Stage]) -> bool:
     return len(above) < len(releases.by_kind) * len(releases.times) // LOGGED_FRAMES
 
 
-class _Sweep:
+class Sweep:
     """Goes through the levels from the highest down, and adds each to the demand."""
 
     def __init__(self, stages: list[Stage], server: Server) -> None:
@@ -87,9 +88,8 @@ class _Sweep:
                 self._replies.setdefault(stage.leader, []).append(stage)
 
     def bound(self, level: list[Stage], blocking: int) -> bool:
-        """Set the level's responses and exchanges, unless it is overloaded."""
+        """Set the responses of stages that come last of those admitted, unless overloaded."""
         demand, streams = self._demand, self._streams
-        self._admit(level)
         # Only preemptive jobs can use a server to the full and still end their busy period.
         if demand.load >= (1 + 1e-8 if self._server.grace < 0 else FULL):
             return False
@@ -110,7 +110,7 @@ class _Sweep:
                 reply.exchange = _exchange(reply, without, demand, blocking, busy)
         return True
 
-    def _admit(self, level: list[Stage]) -> None:
+    def admit(self, level: list[Stage]) -> None:
         demand, streams = self._demand, self._streams
         for stage in level:
             assert isinstance(stage.period, int)

@@ -10,14 +10,13 @@ from pydantic import BeforeValidator
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import File
-from ncs_sim.core.units import Natural, PositiveTime, Time
+from ncs_sim.core.units import PositiveTime, Time
 from ncs_sim.network.files.cache import parsed
 from ncs_sim.network.files.database_formats import read_database
 from ncs_sim.network.files.database_formats.messages import Database, DatabaseMessage
 from ncs_sim.network.files.file_traffic import BusName, FileTraffic
 from ncs_sim.network.files.recording import read_log
 from ncs_sim.network.files.selection import Catalogue, Selector
-from ncs_sim.network.media.can_frames import EXTENDED_IDS, STANDARD_IDS
 from ncs_sim.network.pace import Rhythm, rhythm_of
 from ncs_sim.network.sources import Cyclic, Source
 from ncs_sim.network.traffic import BitRates, TrafficMessage
@@ -57,8 +56,6 @@ class DbcTraffic(FileTraffic):
     """Periods in seconds by name, pattern or id, which replace the file's. 0 silences one."""
     periods_from: File | None = None
     """A log of the same bus, whose periods serve for the messages that have no cycle time."""
-    ids: dict[Selector, Natural] = {}
-    """New ids by name or old id, such as `certify` proposes. Each keeps its 11 or 29 bits."""
 
     def sources(self) -> Iterator[Source]:
         for message in self._schedule().sent:
@@ -153,10 +150,6 @@ class DbcTraffic(FileTraffic):
             raise self._refusal(message, message.fault)
         if not to_ticks(message.period):
             raise ScenarioError(f"{message.period:g} s is too short; give 1 ps or more", "periods")
-        if identifier >= (limit := EXTENDED_IDS if message.extended else STANDARD_IDS):
-            raise ScenarioError(
-                f"{identifier:#x} is no id for {message.name}; give 0 to {limit - 1:#x}", "ids"
-            )
         return message if identifier == message.id else message._replace(id=identifier)
 
     def _check_together(self, sent: list[DatabaseMessage], chosen: int) -> None:

@@ -1,6 +1,7 @@
 """A recorded CAN log, played back as traffic."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Literal
 
@@ -11,7 +12,7 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import AnyCase
 from ncs_sim.network.files.cache import parsed
 from ncs_sim.network.files.file_traffic import FileTraffic
-from ncs_sim.network.files.recording import Recording, Times, read_log
+from ncs_sim.network.files.recording import LoggedMessage, Recording, Times, read_log
 from ncs_sim.network.files.selection import Catalogue
 from ncs_sim.network.pace import Releases, rhythm_of
 from ncs_sim.network.sources import Replay, Source
@@ -34,9 +35,11 @@ class LogTraffic(FileTraffic):
 
     def _recording(self) -> Recording:
         whole = parsed(self.file, read_log, self.channel, self.times)
-        if self.include is None and not self.exclude:
-            return whole
-        return _narrowed(whole, self.include, self.exclude)
+        new = Catalogue(whole.messages).values(self.ids, "ids") if self.ids else {}
+        moved = {whole.messages[kind].name: identifier for kind, identifier in new.items()}
+        if self.include is not None or self.exclude:
+            whole = _narrowed(whole, self.include, self.exclude)
+        return _with_ids(whole, moved) if moved else whole
 
     def sources(self) -> Iterator[Source]:
         recording = self._recording()
@@ -77,6 +80,19 @@ class LogTraffic(FileTraffic):
                 f"the log ends after {length:.3g} s of {seconds:g} s; repeat = true plays it again"
             )
         return remarks
+
+
+def _with_ids(recording: Recording, ids: dict[str, int]) -> Recording:
+    messages, holders = [], dict[tuple[int, bool], LoggedMessage]()
+    for old in recording.messages:
+        shape = old.shape._replace(id=ids.get(old.name, old.id))
+        if (holder := holders.setdefault((shape.id, shape.extended), old)).id != old.id:
+            raise ScenarioError(
+                f"{holder.name} and {old.name} would both have the id {shape.id:#x}; give another",
+                "ids",
+            )
+        messages.append(LoggedMessage(old.name, shape))
+    return replace(recording, messages=messages)
 
 
 @lru_cache(maxsize=4)

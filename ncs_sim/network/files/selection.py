@@ -45,8 +45,6 @@ class Catalogue:
             self._by_id.setdefault(message.id, []).append(position)
 
     def find(self, selector: str, key: str) -> list[int]:
-        if selector in self._by_name:
-            return self._by_name[selector]
         if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}|[0-9]{1,18}", selector):
             identifier = int(selector, 16 if "x" in selector.lower() else 10)
             if found := self._by_id.get(identifier & ~EXTENDED_FLAG):
@@ -56,6 +54,8 @@ class Catalogue:
             raise ScenarioError(
                 f"no message has the id {identifier:#x}; choose from: {known}{more}", key
             )
+        if selector in self._by_name:
+            return self._by_name[selector]
         names = [name for name in self._by_name if fnmatchcase(name, selector[:200])]
         if not names:
             raise ScenarioError(
