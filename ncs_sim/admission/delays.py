@@ -8,12 +8,14 @@ from ncs_sim.admission.flows import Legs, all_flows, make_legs
 from ncs_sim.core.clock import floor_ticks, to_seconds, to_ticks
 from ncs_sim.core.units import show_time
 from ncs_sim.network.analysis import Bound, Computation, Span, TaskTiming, worst_delays
+from ncs_sim.network.analysis.processors import ROUNDING
 from ncs_sim.network.files.file_traffic import FileTraffic
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.traffic import Background, TrafficMessage
 from ncs_sim.scenario.loop import Loop, copy_names
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.kinds import is_polled
+from ncs_sim.triggers.periodic import Periodic
 
 
 def delay_bounds(
@@ -65,15 +67,18 @@ def _computation(
     task, most = loop.task, to_ticks(loop.compute_time)
     if task is None:
         return Computation(Span(most, most), legs.sensor, legs.control)
+    period = gap and round(gap * (1 + loop.sensor.drift))  # the scheduler knows of no drift
+    typed = to_ticks(loop.trigger.period or 0) if isinstance(loop.trigger, Periodic) else 0
+    exact = period is not None and abs(period - typed) <= ROUNDING
     timing = TaskTiming(
         task.processor,
         policies[task.processor],
-        # The scheduler knows nothing of a sensor's drift.
-        period=gap and round(gap * (1 + loop.sensor.drift)) if loop.sensor.drift else gap,
+        period=typed if exact else period,
         priority=task.priority,
         deadline=None if task.deadline is None else to_ticks(task.deadline),
         overrun=task.overrun,
         samples_at_start=task.sample_at == "start",
+        rounded=not exact,
     )
     time = Span(to_ticks(task.least_time(loop.compute_time)), most)
     return Computation(time, legs.sensor, legs.control, timing)

@@ -3,7 +3,7 @@ import math
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from network.rig import MS, Loop, run
+from network.rig import MS, Loop, run, transmissions
 
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 from ncs_sim.network.media.can_frames import FD_SIZES, exact_bits
@@ -14,12 +14,12 @@ CAN = {"kind": "can", "bit_rate": "125 kbit/s"}
 def frame_lengths(network, **frame):
     """Microseconds of each frame of one packet, which at 1 Mbit/s are bits."""
     frames = run({"kind": "can", "bit_rate": 1e6, **network}, [{"period": 9, **frame}])
-    rows = frames.transmissions()
+    rows = transmissions(frames)
     return ((rows.end - rows.start) * 1e6).round(6).tolist()
 
 
 def order(traffic, duration=1.0, loops=()):
-    return run(CAN, traffic, duration, loops).transmissions().flow.tolist()
+    return transmissions(run(CAN, traffic, duration, loops)).flow.tolist()
 
 
 @pytest.mark.parametrize("size", range(9))
@@ -120,7 +120,7 @@ def test_priorities_and_ids_share_one_order():
 
 def test_a_corrupted_frame_costs_an_error_frame_and_goes_again():
     log = run({"kind": "can", "bit_rate": 1e6, "error_rate": 0.2}, [{"period": 1e-2}], 30)
-    packets, frames = log.packets(), log.transmissions()
+    packets, frames = log.packets(), transmissions(log)
     lengths = ((frames.end - frames.start) * 1e6).round()
     assert set(lengths[frames.success]) == {135} and set(lengths[~frames.success]) == {155}
     assert set(packets.fate) == {"delivered"} and log.summary()["collisions"] == 0

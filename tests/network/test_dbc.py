@@ -1,7 +1,7 @@
 import sys
 
 import pytest
-from network.rig import run, traffic_of
+from network.rig import run, traffic_of, transmissions
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
@@ -52,7 +52,7 @@ def frames(tmp_path):
     def play(content, network="can", more=()):
         path = tmp_path / "car.dbc"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        rows = run(network, [{"name": "car", "kind": "dbc", "file": path}, *more]).transmissions()
+        rows = transmissions(run(network, [{"name": "car", "kind": "dbc", "file": path}, *more]))
         lengths = ((rows.end - rows.start) * 1e6).round(3).groupby(rows.flow, observed=True)
         return {name: (len(own), own.max()) for name, own in lengths}
 

@@ -5,7 +5,7 @@ import can
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from network.rig import network_of, run, traffic_of
+from network.rig import network_of, run, traffic_of, transmissions
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
@@ -107,7 +107,7 @@ def test_the_real_candump(real_traffic):
     traffic = [{"kind": "log", "file": real_traffic / "candumpSample3.txt"}]
     network = {"kind": "can", "bit_rate": 250e3}
     log = run(network, traffic, 18)
-    packets, frames = log.packets(), log.transmissions()
+    packets, frames = log.packets(), transmissions(log)
     assert len(packets) == log.summary()["delivered"] == 2368
     assert len({name[:13] for name in log.flows["name"]}) == 33
     assert packets.queued.max() == pytest.approx(17.4, abs=0.05)
@@ -142,7 +142,7 @@ def test_logs_that_python_can_writes(play, tmp_path, ending):
     ids=["candump", "asc"],
 )
 def test_remote_frames_and_fd_with_and_without_a_rate_switch(play, text):
-    frames = play(text, {"kind": "can", "bit_rate": 500e3, "data_bit_rate": 2e6}).transmissions()
+    frames = transmissions(play(text, {"kind": "can", "bit_rate": 500e3, "data_bit_rate": 2e6}))
     assert ((frames.end - frames.start) * 1e6).round(3).tolist() == [110, 294, 121.5]
 
 

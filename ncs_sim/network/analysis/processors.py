@@ -14,7 +14,7 @@ from ncs_sim.network.analysis.stages import Span, Stage
 from ncs_sim.network.packets import Flow
 
 MOST_TERMS = 5_000_000  # tasks² × deadlines; past it, EDF's busy period is the bound for all
-ROUNDING = 4  # ticks by which a period here may differ from the one that the scheduler uses
+ROUNDING = 4  # ticks by which a computed period may differ from the one that the scheduler uses
 _PREEMPTIVE = Server(grace=-1)  # a job that is released as another ends does not delay it
 
 
@@ -28,6 +28,7 @@ class TaskTiming(NamedTuple):
     deadline: int | None = None  # from a job's release; by default the period
     overrun: str = "queue"
     samples_at_start: bool = False
+    rounded: bool = False  # whether `period` may be off by ROUNDING
 
 
 class Computation(NamedTuple):
@@ -63,7 +64,7 @@ class SharedProcessor:
         PriorityQueue(self.stages, _PREEMPTIVE, self._name).analyse()
         timed = {stage: deadline for stage, deadline in deadlines.items() if deadline is not None}
         if timed and all(isinstance(stage.response, int) for stage in timed):
-            _tighten_by_deadlines(timed)
+            _tighten_by_deadlines(timed, _slack(self._tasks))
 
 
 def job_stage(time: Span) -> Stage:
@@ -77,6 +78,10 @@ def longest_wait(stage: Stage) -> int:
     return stage.response - stage.cost
 
 
+def _slack(tasks: dict[Stage, TaskTiming]) -> int:
+    return ROUNDING if any(task.rounded for task in tasks.values()) else 0
+
+
 def _rank(tasks: dict[Stage, TaskTiming]) -> None:
     """Stated priorities first, and then the shorter period. Equal ranks may go in any order."""
     stated, others = {}, {}
@@ -87,11 +92,11 @@ def _rank(tasks: dict[Stage, TaskTiming]) -> None:
             others[stage] = task.period or LONGEST
     for stage, priority in stated.items():
         stage.rank = priority
-    periods = sorted(set(others.values()))
+    periods, slack = sorted(set(others.values())), _slack(tasks)
     # Periods that differ only by rounding may be equal to the scheduler, or in the other order.
     doubtful: dict[int, int] = {}
     for shorter, longer in pairwise(periods):
-        if longer - shorter <= ROUNDING:
+        if longer - shorter <= slack:
             doubtful[longer] = doubtful.setdefault(shorter, shorter)
     rank, previous = max(stated.values(), default=0), None
     for stage in sorted(others, key=others.__getitem__):
@@ -107,7 +112,7 @@ class _Jobs(NamedTuple):
     deadline: int
 
 
-def _tighten_by_deadlines(deadlines: dict[Stage, int]) -> None:
+def _tighten_by_deadlines(deadlines: dict[Stage, int], slack: int) -> None:
     """EDF: a job waits only for those of its busy period whose deadlines are no later.
 
     Each release of the job at which its deadline meets another is examined. Deadlines count from
@@ -122,17 +127,17 @@ def _tighten_by_deadlines(deadlines: dict[Stage, int]) -> None:
     due = sum(2 + (busy + kind.jitter) // kind.period for kind in counts)
     if len(counts) ** 2 * due > MOST_TERMS or busy > LONGEST:
         return
-    responses = {kind: _edf_response(kind, counts, busy) for kind in counts}
+    responses = {kind: _edf_response(kind, counts, busy, slack) for kind in counts}
     for stage, kind in jobs.items():
         assert isinstance(stage.response, int)
         stage.response = min(stage.response, responses[kind])
 
 
-def _edf_response(own: _Jobs, counts: Counter[_Jobs], busy: int) -> int:
+def _edf_response(own: _Jobs, counts: Counter[_Jobs], busy: int, slack: int) -> int:
     kinds = list(counts)
     costs, periods, jitters, deadlines = np.array(kinds).T
     others = costs * np.array([counts[kind] - (kind == own) for kind in kinds])
-    lead = own.deadline + ROUNDING - deadlines  # a job released this much after ours can go first
+    lead = own.deadline + slack - deadlines  # a job released this much after ours can go first
     offsets = {0, *range(-own.jitter % own.period, busy, own.period)}
     for kind, ahead in zip(kinds, lead.tolist(), strict=True):
         offsets.update(range((-kind.jitter - ahead) % kind.period, busy, kind.period))
