@@ -1,0 +1,1 @@
+"""Proofs on the exact sampled loop, z⁺ = Φ·z. docs/sampled.md derives them."""
