@@ -2,5 +2,6 @@
 
 from ncs_sim.certificates.family import Family
 from ncs_sim.certificates.hybrid.family import FAMILY as HYBRID
+from ncs_sim.certificates.sampled.family import FAMILY as SAMPLED
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (HYBRID,)}
+FAMILIES: dict[str, Family] = {family.name: family for family in (HYBRID, SAMPLED)}

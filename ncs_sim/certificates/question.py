@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ncs_sim.certificates.conditions import Conditions
+from ncs_sim.certificates.observer import Observer
 from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.systems.model import Model
 
@@ -25,3 +27,9 @@ class Question:
     """Whether the scheduler sits at the controller, and not at the sensor."""
     fallback_only: bool = False
     """Skip the longer intervals. The fall-back and the start set are those of the full search."""
+    conditions: Conditions | None = None
+    """The whole timing and loss, for a family that judges a trigger which it does not steer."""
+    observer: Observer | None = None
+    """The sensor's observer, which lets a dynamic trigger work from outputs."""
+    early_samples: bool = True
+    """Whether a sample may come before the time that the trigger chose, as with reservation."""
