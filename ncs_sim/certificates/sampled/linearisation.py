@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -37,16 +38,16 @@ _known: WeakKeyDictionary[Model, dict[OperatingPoint | None, Matrices | None]] =
 
 
 def _pid_of(model: Model) -> PidGains | None:
-    pid = getattr(model.control, "pid", None)
-    if pid is None and (make := getattr(model.control, "make_law", None)):
-        pid = make.args[0]
+    pid = model.control.pid
     return None if pid is None else PidGains(pid.K, pid.Ti, pid.Td, pid.N, pid.period)
 
 
 def _equations(model: Model) -> tuple[_Equations, _Equations]:
     plant, control = model.plant, model.control
-    if not (control.law or _pid_of(model)):
+    if control.is_opaque:
         raise Unprovable("the controller is a Python object, whose equations are unknown")
+    if model.neighbourhood or model.reads_own:
+        raise Unprovable("the loop is an agent on a graph")
     x, u = names("x", len(plant.states)), names("u", len(plant.inputs))
     c, y = names("c", len(control.states)), names("y", len(model.measured))
     both = (
@@ -65,7 +66,7 @@ def _exact(model: Model) -> Matrices | None:
     # The disturbance is an input, and no offset.
     trees, by = _equations(model)[0]
     driven = affine(trees, by + names("w", len(model.plant.disturbances))) or plant
-    rests_elsewhere = _pid_of(model) is not None and any(model.measured_at_equilibrium)
+    rests_elsewhere = model.control.pid is not None and model.control.pid.rest != 0.0
     offsets = driven.has_offset or controller.has_offset or rests_elsewhere
     return Matrices(plant.slopes, controller.slopes, True, offsets or bool(model.reference_trees))
 
@@ -143,11 +144,12 @@ def linearise(models: Sequence[Model], all_conditions: Sequence[Conditions]) -> 
         A, B, C, D = _blocks(matrices.plant, len(model.plant.states))
         order = len(model.control.states)
         law = StateSpace(*_blocks(matrices.controller, order), model.control.discrete)
-        drives = tuple(getattr(model, "driven", range(B.shape[1])))
+        drives = tuple(range(B.shape[1]))
         feedbacks.append(Feedback(C, D, drives, _pid_of(model) or law, conditions))
         found.append(matrices)
-    is_exact = all(matrices.is_exact for matrices in found)
     if model.acts_continuously and feedbacks[0].is_continuous:
         loop = _wired(A, B, feedbacks[0], law)
-        return SampledLoop(loop.A, loop.B, loop.feedbacks, is_exact=is_exact)
-    return SampledLoop(A, B, tuple(feedbacks), getattr(model.plant, "input_delay", 0.0), is_exact)
+    else:
+        loop = SampledLoop(A, B, tuple(feedbacks))
+    is_exact = all(matrices.is_exact for matrices in found)
+    return replace(loop, input_delay=model.plant.input_delay, is_exact=is_exact)

@@ -84,7 +84,7 @@ def _decode_feedback(data: Data, states: int, inputs: int) -> Feedback:
     intervals, delays, arrivals = (_times(data, key) for key in _TIMES)
     loss = RandomLoss(*stored.array(data, "loss", 4).tolist())
     stored.require(intervals.low >= 1e-13, "intervals")
-    stored.require(0 <= min(loss) and max(loss) <= 1, "loss")
+    stored.require(min(loss) >= 0 and max(loss) <= 1, "loss")
     stored.require(data["route"] in ("both", "sensor", "actuator"), "route")
     stored.require(data["on_loss"] in ("hold", "zero"), "on_loss")
     nodes = tuple(_indices(node, signals, "nodes") for node in stored.items(data, "nodes"))
