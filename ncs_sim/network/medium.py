@@ -26,25 +26,23 @@ class Medium(Conditions):
 
     A subclass declares its own keys as annotated attributes, and defines `open`. It inherits the
     keys for delay, loss and queues, which the wire applies for it. Inside a run, times are whole
-    picoseconds, called ticks. docs/own-medium.md lists what the wire offers.
+    picoseconds, called ticks. docs/networks.md lists what the wire offers.
 
-    Example
-    -------
-    >>> from ncs_sim import Medium, Scenario, simulate
-    >>> class Courier(Medium):
-    ...     ticks: int = 10**9  # 1 ms
-    ...
-    ...     def open(self, wire):
-    ...         ticks = self.ticks
-    ...
-    ...         class Access:
-    ...             def submit(self, packet):
-    ...                 wire.deliver(packet, ticks)
-    ...
-    ...         return Access()
-    >>> scenario = Scenario(duration=1, network=Courier(), traffic=[{"period": 0.1}])
-    >>> simulate(scenario).summary()["traffic"][0]["delay"]["max"]
-    0.001
+    Example:
+        >>> class Courier(ncs_sim.Medium):
+        ...     ticks: int = 10**9  # 1 ms
+        ...
+        ...     def open(self, wire):
+        ...         ticks = self.ticks
+        ...
+        ...         class Access:
+        ...             def submit(self, packet):
+        ...                 wire.deliver(packet, ticks)
+        ...
+        ...         return Access()
+        >>> scenario = ncs_sim.Scenario(duration=1, network=Courier(), traffic=[{"period": 0.1}])
+        >>> ncs_sim.simulate(scenario).summary()["traffic"][0]["delay"]["max"]
+        0.001
     """
 
     kind: str = "own"
@@ -55,19 +53,14 @@ class Medium(Conditions):
     def open(self, wire: Wire) -> Access:
         """Start one run.
 
-        Parameters
-        ----------
-        wire
-            The run's clock and flows, and the methods that record frames and end packets.
+        Args:
+            wire: The run's clock and flows, and the methods that record frames and end packets.
 
-        Returns
-        -------
-        An object whose `submit(packet)` is called for each packet as it is queued.
+        Returns:
+            An object whose `submit(packet)` is called for each packet as it is queued.
 
-        Raises
-        ------
-        ScenarioError
-            If the medium cannot carry `wire.flows`.
+        Raises:
+            ScenarioError: If the medium cannot carry `wire.flows`.
         """
         raise ScenarioError(
             f"{type(self).__name__} has no method open(wire); define one", "network"
