@@ -20,6 +20,8 @@ NS3 = {
     "Poisson, hidden": [(1.0, 2.76), (0.9999, 3.01), (0.9943, 3.55)],
     "in phase, no capture": [(0.9993, 4.88), (0.9836, 10.07), (0.7992, 17.09), (0.4632, 26.15)],
 }
+# Bianchi's model as ns-3 solves it: Mbit/s of 5, 10, 20 and 50 stations, by the bit rate.
+BIANCHI = {54: (29.83, 28.15, 26.29, 23.56), 6: (4.709, 4.345, 3.990, 3.507)}
 
 
 def arms(count: int, samples: int, **keys: Any) -> ncs_sim.Scenario:
@@ -101,6 +103,20 @@ def against_ns3(packets: int) -> None:
         print(f"  {row:22}" + " | ".join(cells), flush=True)
 
 
+def against_bianchi(packets: int) -> None:
+    print("wifi: Mbit/s of saturated stations, with those of Bianchi's model in brackets")
+    for megabits, references in BIANCHI.items():
+        network = {"kind": "wifi", "bit_rate": megabits * 1e6, "retry_limit": 10**6}
+        cells = []
+        for count, reference in zip((5, 10, 20, 50), references, strict=True):
+            traffic = {"kind": "saturated", "bytes": 1500, "count": count}
+            duration = packets * 12_000 / (reference * 1e6)
+            scenario = ncs_sim.Scenario(duration=duration, seed=1, network=network, traffic=traffic)
+            throughput = ncs_sim.simulate(scenario).summary()["network"]["throughput"]
+            cells.append(f"{throughput / 1e6:#.4g} ({reference:#.4g})")
+        print(f"  11a at {megabits:2} Mbit/s  " + " | ".join(cells), flush=True)
+
+
 def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         trace = Path(folder, "trace.csv")
@@ -108,3 +124,4 @@ def main(quick: bool) -> None:
         costs(40 if quick else 6000, trace)
         growth_in_space(40 if quick else 3000, [2] if quick else [10, 100, 1000])
         against_ns3(20 if quick else 10_000)
+        against_bianchi(20 if quick else 40_000)

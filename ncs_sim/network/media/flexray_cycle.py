@@ -27,10 +27,6 @@ class DynamicSlot(NamedTuple):
     latest: int  # the last minislot, counted from 1, in which its station may start
     timing: FrameTiming
 
-    @property
-    def ticks(self) -> int:
-        return self.timing.arrives
-
 
 class Cycle(NamedTuple):
     """The layout of a cycle. Times are in ticks."""
@@ -45,10 +41,6 @@ class Cycle(NamedTuple):
     dynamic: dict[Flow, DynamicSlot]
     bookings: BookingPlan | None
     bookable: Turns | None  # the static slots of which bookings are made
-
-    def static_time(self, flow: Flow) -> int:
-        """From the start of a static slot until its frame is through."""
-        return self.static_timing.arrives
 
 
 class FlexRayAccess:
