@@ -6,9 +6,9 @@ from typing import NamedTuple
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.packets import Flow
-from ncs_sim.scenario.loop import Loop, copy_names, model_of, plans_at_controller
+from ncs_sim.scenario.loop import Loop, copy_names, edges_of, model_of, plans_at_controller
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.triggers.kinds import is_polled, is_self_triggered
+from ncs_sim.triggers.kinds import is_polled, is_self_triggered, watch_period
 
 _BYTES_A_NUMBER = 4
 
@@ -32,7 +32,7 @@ class _Leg(NamedTuple):
 
 
 def books_slots(scenario: Scenario, loop: Loop) -> bool:
-    return bool(getattr(scenario.network, "reservation", False)) and is_self_triggered(loop.trigger)
+    return scenario.internetwork.books_slots(loop.via) and is_self_triggered(loop.trigger)
 
 
 def _check_booking(loop: Loop) -> None:
@@ -54,8 +54,10 @@ def _shape(scenario: Scenario, loop: Loop) -> dict[str, _Leg]:
     """The loop's legs on the network, in the order of their CAN ids."""
     model, legs = model_of(loop), {}
     hub = {"both": "controller", "sensor": "actuator", "actuator": "sensor"}[loop.route]
+    if loop.graph is not None:
+        hub = "actuator"
     if hub != "actuator":
-        numbers = len(model.plant.inputs) + plans_at_controller(loop)
+        numbers = loop.actuator.steps * len(model.plant.inputs) + plans_at_controller(loop)
         legs["control"] = _Leg(hub, "actuator", _payload(loop.control_bytes, numbers))
     if hub != "sensor":
         numbers = max(map(len, loop.sensor.groups(list(model.measured))))
@@ -73,14 +75,25 @@ def _payload(given: int | None, numbers: int) -> int:
 def _station(scenario: Scenario, loop: Loop, name: str, role: str) -> str:
     if role == "scheduler" and scenario.scheduler:
         return scenario.scheduler.station
+    if loop.graph is not None:
+        return name
     return getattr(loop.stations, role) or f"{name}/{role}"
+
+
+def listeners(loop: Loop) -> list[list[int]]:
+    """For each copy, the agents that hear it, in the order of its broadcast's receivers."""
+    heard_by: list[list[int]] = [[] for _ in range(loop.count)]
+    for edge in edges_of(loop):
+        heard_by[edge.source].append(edge.target)
+    return heard_by
 
 
 def _legs_of(scenario: Scenario, loop: Loop) -> dict[str, Legs]:
     if reserved := books_slots(scenario, loop):
         _check_booking(loop)
-    shape, result = _shape(scenario, loop), {}
-    for index, name in enumerate(copy_names(loop)):
+    shape, names, heard_by, result = _shape(scenario, loop), copy_names(loop), listeners(loop), {}
+    watch = watch_period(loop.trigger)
+    for index, name in enumerate(names):
         flows = {
             role: Flow(
                 name=f"{name}/{role}",
@@ -93,10 +106,17 @@ def _legs_of(scenario: Scenario, loop: Loop) -> dict[str, Legs]:
                 id=None if loop.id is None else loop.id + index * len(shape) + place,
                 extended=loop.extended,
                 reserved=reserved,
+                via=loop.via if role == "sensor" else loop.via[::-1],
             )
             for place, (role, leg) in enumerate(shape.items())
         }
+        if loop.graph is not None and heard_by[index]:
+            flows["sensor"].receivers = tuple(names[other] for other in heard_by[index])
+        elif loop.graph is not None:  # nobody listens
+            del flows["sensor"]
         result[name] = legs = Legs(flows.get("sensor"), flows.get("control"), flows.get("poll"))
+        if watch is not None and (first := legs.sensor or legs.control):
+            first.watch_period = to_ticks(watch)
         if legs.sensor is not None:
             legs.sensor.follows = legs.poll
         if legs.control is not None and (cause := legs.sensor or legs.poll):

@@ -2,38 +2,37 @@
 
 from dataclasses import dataclass
 
-from ncs_sim.admission.flows import Legs, all_flows, make_legs
-from ncs_sim.admission.plan import Group, Plan
+from ncs_sim.admission.flows import Legs, all_flows, listeners, make_legs
+from ncs_sim.admission.plan import Plan
 from ncs_sim.core.clock import Clock, Process, floor_to_tick, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.streams import Streams
-from ncs_sim.engine.actuator import HoldingActuator
+from ncs_sim.engine.actuator import HoldingActuator, PredictingActuator, SequenceActuator
+from ncs_sim.engine.agents import AgentController, Broadcast
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import RunningController
-from ncs_sim.engine.events.detector import EventDetector
+from ncs_sim.engine.copies import Copy, make_copies
+from ncs_sim.engine.detector import EventDetector
 from ncs_sim.engine.loop import RunningLoop
-from ncs_sim.engine.plant import RunningPlant
 from ncs_sim.engine.polling import PolledLoop, Poller
 from ncs_sim.engine.processor import Cpu, RunningTask
 from ncs_sim.engine.remote_scheduler import RemoteScheduler
 from ncs_sim.engine.scheduler import EstimatingScheduler, Scheduler
 from ncs_sim.engine.zeno import ZenoGuard
-from ncs_sim.integrators.noise import make_motion
+from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.network.channel import Channel
-from ncs_sim.results.record import LoopRecord
-from ncs_sim.scenario.loop import plans_at_controller, sends_estimate
-from ncs_sim.triggers.context import EventRule, LoopContext
+from ncs_sim.results.age import AgeMeter
+from ncs_sim.scenario.actuator import PlaySequence, RunModel
+from ncs_sim.scenario.loop import edges_of, plans_at_controller, sends_estimate, sequence_step
+from ncs_sim.systems.model_based import actuator_states, sensor_states
 from ncs_sim.triggers.kinds import shortest_interval, start
-from ncs_sim.triggers.polling import POLICIES
 
 
 @dataclass(frozen=True, slots=True)
-class Copy:
-    """One copy of a [[loops]] entry, with what its result will need."""
+class Member:
+    """One copy of a loop in the run, with the parts that its result will need."""
 
-    group: Group
-    index: int
-    context: LoopContext
+    copy: Copy
     loop: RunningLoop
     controller: RunningController
 
@@ -46,7 +45,7 @@ class Assembly:
         self.keep, self.end = keep, to_ticks(scenario.duration)
         self.clock, self._streams, legs = Clock(), Streams(scenario.seed), make_legs(scenario)
         self.channel = Channel(
-            scenario.network,
+            scenario.internetwork,
             scenario.traffic,
             all_flows(legs),
             self.clock,
@@ -56,73 +55,99 @@ class Assembly:
         )
         self.budget = Budget(scenario)
         self.cpus = {cpu.name: Cpu(cpu, self.clock) for cpu in scenario.processors}
-        self.poller = self._poller()
-        self.plants: list[RunningPlant] = []
-        self.copies: list[Copy] = []
-        for group in plan.groups:
-            with under(group.key):
-                for index, name in enumerate(group.names):
-                    self.copies.append(self._copy(group, index))
-                    self._start(self.copies[-1], legs[name])
+        self.poller = None
+        if scenario.scheduler is not None:
+            self.poller = Poller(scenario.scheduler, self.clock, self._streams, self.budget)
+            self.clock.process(self.poller.process())
+        self.entries: list[list[Member]] = []
+        """The copies of each [[loops]] entry."""
+        for copies in make_copies(plan, self.clock, self._streams):
+            with under(copies[0].group.key):
+                self.entries.append(self._join(copies, legs))
+        self.members = [member for entry in self.entries for member in entry]
+        self.plants = list(dict.fromkeys(member.loop.plant for member in self.members))
+        for plant in self.plants:
+            plant.start(plant.process())
 
-    def _poller(self) -> Poller | None:
-        if (settings := self.scenario.scheduler) is None:
-            return None
-        policy = settings.policy
-        policy = POLICIES[policy] if isinstance(policy, str) else policy
-        poller = Poller(settings, policy, self.clock, self.budget)
-        self.clock.process(poller.process())
-        return poller
+    def _join(self, copies: list[Copy], legs: dict[str, Legs]) -> list[Member]:
+        """Build the copies of one entry, and put them on the network."""
+        settings, loops = copies[0].group.loop, [self._loop(copy) for copy in copies]
+        weights: list[dict[str, float]] = [{} for _ in loops]
+        for edge in edges_of(settings):
+            weights[edge.target][loops[edge.source].name] = edge.weight
+        members = []
+        for copy, loop, heard, hearers in zip(
+            copies, loops, weights, listeners(settings), strict=True
+        ):
+            own_legs = legs[loop.name]
+            if settings.graph is None:
+                loop.attach(own_legs, self.channel)
+            else:
+                loop.record.neighbours = {name: AgeMeter() for name in heard}
+                audience = [loops[k] for k in hearers]
+                loop.to_controller = Broadcast(loop, audience, own_legs.sensor, self.channel).send
+            member = Member(copy, loop, self._controller(copy, loop, heard))
+            loop.plant.start(member.controller.process())
+            loop.plant.start(self._sampling(member, own_legs))
+            members.append(member)
+        return members
 
-    def _copy(self, group: Group, index: int) -> Copy:
-        settings, name, context = group.loop, group.names[index], group.context
-        trajectory = make_motion(context.program, settings.divergence_limit, self._streams, name)
-        plant = RunningPlant(self.clock, trajectory)
-        plant.start(plant.process())
-        self.plants.append(plant)
-        offset = to_ticks(settings.offset) + index * to_ticks(settings.offset_step)
-        record = LoopRecord(name, trajectory, self.keep)
-        loop = RunningLoop(settings, record, plant, context.program, offset, self._streams)
-        plant.actuators.append(HoldingActuator(loop))
-        controller = RunningController(loop, self._task(loop, context))
-        return Copy(group, index, context, loop, controller)
+    def _loop(self, copy: Copy) -> RunningLoop:
+        settings, model = copy.group.loop, copy.context.program.model
+        loop = RunningLoop(
+            settings, copy.name, model, copy.plant, copy.port, copy.offset, self._streams, self.keep
+        )
+        actuator: HoldingActuator
+        if isinstance(settings.actuator, PlaySequence) and (step := sequence_step(settings)):
+            actuator = SequenceActuator(loop, step, settings.actuator.then == "zero")
+        elif isinstance(settings.actuator, RunModel):
+            actuator = PredictingActuator(loop, actuator_states(model))
+        else:
+            actuator = HoldingActuator(loop)
+        copy.plant.actuators.append(actuator)
+        return loop
 
-    def _task(self, loop: RunningLoop, context: LoopContext) -> RunningTask | None:
-        if (task := loop.settings.task) is None:
-            return None
-        period = shortest_interval(loop.settings.trigger, context)
-        with under("task"):
-            return RunningTask(task, loop, self.cpus[task.processor], period, self._streams)
+    def _controller(
+        self, copy: Copy, loop: RunningLoop, weights: dict[str, float]
+    ) -> RunningController:
+        settings, task = loop.settings, None
+        if settings.task is not None:
+            cpu = self.cpus[settings.task.processor]
+            period = shortest_interval(settings.trigger, copy.context)
+            with under("task"):
+                task = RunningTask(settings.task, loop, cpu, period, self._streams)
+        random = self._streams.arrays("controller", loop.name)
+        law = loop.model.start_controller(loop.name, random, settings.actuator.steps, self.keep)
+        if settings.graph is None:
+            return RunningController(loop, law, task)
+        return AgentController(loop, law, task, weights)
 
-    def _start(self, copy: Copy, legs: Legs) -> None:
-        copy.loop.attach(legs, self.channel)
-        copy.loop.plant.start(copy.controller.process())
-        copy.loop.plant.start(self._sampling(copy, legs))
-
-    def _sampling(self, copy: Copy, legs: Legs) -> Process:
+    def _sampling(self, member: Member, legs: Legs) -> Process:
         """The process that decides when the loop samples."""
-        loop, settings = copy.loop, copy.loop.settings
+        loop, settings, context = member.loop, member.loop.settings, member.copy.context
         with under("trigger"):
-            trigger = start(settings.trigger, copy.context)
+            trigger = start(settings.trigger, context, loop.name, self._streams)
         if trigger is None:
-            return self._polled(copy, legs).process()
+            return self._polled(member, legs).process()
         if isinstance(trigger, EventRule):
-            return EventDetector(loop, trigger, self.budget).process()
+            predicts = isinstance(settings.actuator, RunModel)
+            prediction = sensor_states(loop.model) if predicts else None
+            return EventDetector(loop, trigger, self.budget, prediction).process()
         if settings.task is not None and settings.task.sample_at == "start":
-            return copy.controller.sample_in_jobs(trigger)
-        shortest = shortest_interval(settings.trigger, copy.context)
+            return member.controller.sample_in_jobs(trigger)
+        shortest = shortest_interval(settings.trigger, context)
         if shortest is not None and plans_at_controller(settings):
             remote = RemoteScheduler(loop, trigger, floor_to_tick(shortest))
-            copy.controller.plan = remote.plan
+            member.controller.plan = remote.plan
             return remote.process()
-        slots = self.channel.reservations if copy.group.books_slots else None
+        slots = self.channel.bookings(settings.via) if member.copy.group.books_slots else None
         guard = ZenoGuard(loop) if shortest is None else None
         scheduler = EstimatingScheduler if sends_estimate(settings) else Scheduler
         return scheduler(loop, trigger, slots, guard).process()
 
-    def _polled(self, copy: Copy, legs: Legs) -> PolledLoop:
+    def _polled(self, member: Member, legs: Legs) -> PolledLoop:
         assert self.poller is not None
-        polled = PolledLoop(copy.loop, copy.controller)
+        polled = PolledLoop(member.loop, member.controller)
         if legs.poll is not None:
             polled.attach(legs.poll, self.channel)
         self.poller.loops.append(polled)

@@ -6,7 +6,9 @@ from ncs_sim.admission.plan import Group
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import show_time
+from ncs_sim.integrators.program import Program
 from ncs_sim.network.kinds import expected_packets
+from ncs_sim.scenario.loop import edges_of, offset_range
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.periodic import Periodic
 
@@ -25,36 +27,52 @@ def _refusal(scenario: Scenario, finding: str) -> ScenarioError:
 
 def _foreseen(group: Group, duration: float) -> dict[str, float]:
     """The events that one copy is sure to need, by the key that causes them."""
-    loop, trigger, program = group.loop, group.loop.trigger, group.context.program
-    span, legs = max(duration - loop.offset, 0.0), 2 if loop.route == "both" else 1
+    loop, trigger = group.loop, group.loop.trigger
+    span = max(duration - offset_range(loop).low, 0.0)
+    legs = 2.0 if loop.route == "both" else 1.0
+    if loop.graph is not None:
+        legs = 1 + len(edges_of(loop)) / loop.count  # each receiver answers
     events = {}
     if isinstance(trigger, Periodic) and (trigger.period or group.planned):
         events["trigger.period"] = legs * span / trigger.period_for(group.context)
     elif (proof := group.certificate) is not None and proof.c_max is None:
         events["trigger"] = legs * span / (_MOST_BETWEEN_SAMPLES * proof.fallback_interval)
-    for key, each in (("check_period", 1), ("max_interval", legs)):
+    for key, each in (("check_period", 1.0), ("max_interval", legs)):
         if interval := getattr(trigger, key, None):
             events[f"trigger.{key}"] = each * span / interval
-    if program.model.noise is not None:
-        # Exact noise is drawn many cells at a time.
-        window = program.model.disturbance
-        cells = max(min(window.stop or duration, duration) - window.start, 0) / to_seconds(
-            program.noise_step
-        )
-        events["disturbance.noise_step"] = cells / (10 if program.linear_flows else 1)
+    events["disturbance.noise_step"] = _noise_steps(group.context.program, duration)
     return events
 
 
-def check_foreseen(scenario: Scenario, groups: Sequence[Group]) -> None:
-    events = {"traffic": expected_packets(scenario.traffic, scenario.duration, scenario.network)}
-    if scenario.scheduler is not None:
-        events["scheduler.period"] = scenario.duration / scenario.scheduler.period
-    for group in groups:
-        for key, count in _foreseen(group, scenario.duration).items():
-            events[f"{group.key}.{key}"] = count * group.loop.count
+def _noise_steps(program: Program, duration: float) -> float:
+    if program.model.noise is None:
+        return 0.0
+    window = program.model.disturbance
+    span = max(min(window.stop or duration, duration) - window.start, 0)
+    # Exact noise is drawn many cells at a time.
+    return span / to_seconds(program.noise_step) / (10 if program.linear_integrators else 1)
+
+
+def _check_total(scenario: Scenario, events: dict[str, float]) -> None:
     if (total := sum(events.values())) > scenario.max_events:
         cause = max(events, key=lambda key: events[key])
         raise _refusal(scenario, f"the run needs about {total:.2g} events, most for {cause}")
+
+
+def check_foreseen(scenario: Scenario, groups: Sequence[Group]) -> None:
+    duration = scenario.duration
+    events = {"traffic": expected_packets(scenario.traffic, duration, scenario.internetwork)}
+    if scenario.scheduler is not None:
+        events["scheduler.period"] = duration / scenario.scheduler.period
+    for group in groups:
+        for key, count in _foreseen(group, duration).items():
+            events[f"{group.key}.{key}"] = count * group.loop.count
+    _check_total(scenario, events)
+
+
+def check_shared_plant(scenario: Scenario, name: str, program: Program) -> None:
+    steps = _noise_steps(program, scenario.duration)
+    _check_total(scenario, {f"plants.{name}.disturbance.noise_step": steps})
 
 
 class Budget:

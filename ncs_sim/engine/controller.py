@@ -10,7 +10,8 @@ from ncs_sim.engine.messages import Command, Sample, WakeUp
 from ncs_sim.engine.processor import RunningTask
 from ncs_sim.engine.sensor import merged
 from ncs_sim.equations.codegen import MATH_ERRORS
-from ncs_sim.integrators.motion import Stop
+from ncs_sim.integrators.trajectory import Stop
+from ncs_sim.systems.laws import RunningLaw
 from ncs_sim.systems.ode import State
 from ncs_sim.triggers.context import Sampler
 
@@ -18,37 +19,35 @@ _UNDEFINED_LAW = "the control law became undefined or infinite (a root of a nega
 
 
 class RunningController:
-    __slots__ = (
-        *("_loop", "_newest", "_count", "_law", "_reference", "_continuous", "_dynamic"),
-        *("_uses_stamps", "_task", "_plant_order", "measurement", "plan"),
-    )
+    """Answers each sample that reaches it, once and in order, unless a newer one came first."""
 
-    def __init__(self, loop: RunningLoop, task: RunningTask | None) -> None:
-        self._loop, self._task = loop, task
-        program, model = loop.program, loop.model
-        self._law = program.make_law()
-        self._reference = program.reference if model.reference_trees else None
-        self._plant_order = len(model.plant.states)
-        self._continuous, self._dynamic = model.acts_continuously, model.controller_order > 0
-        self._uses_stamps = model.control.make_law is not None
-        self.measurement = model.measured_at_equilibrium
-        self._newest = [-1] * len(loop.sensor.nodes)
-        self._count = 0
+    __slots__ = ("_count", "_loop", "_newest", "_task", "law", "measurement", "plan")
+
+    def __init__(self, loop: RunningLoop, law: RunningLaw, task: RunningTask | None) -> None:
+        self._loop, self.law, self._task = loop, law, task
+        self.measurement = loop.model.measured_at_equilibrium
+        """The loop's signals, as far as they have got here."""
         self.plan: Callable[[Sample], WakeUp] | None = None
         """A scheduler that sits here."""
+        self._newest = [-1] * len(loop.sensor.nodes)
+        self._count = 0
 
     def process(self) -> Process:
-        loop, compute_time = self._loop, to_ticks(self._loop.settings.compute_time)
+        loop, clock = self._loop, self._loop.clock
+        compute_time = to_ticks(loop.settings.compute_time)
         while True:
             sample = yield loop.samples.get()
             if self._task is not None:  # the processor decides when the answer is computed
-                self._task.release(partial(self.answer, sample))
-            elif (command := self.answer(sample)) is None:
+                self._task.release(partial(self.answer, sample, clock.now))
+            elif (command := self.answer(sample, clock.now)) is None:
                 continue
             elif compute_time:  # a pure delay, which the next sample need not wait for
-                Alarm(loop.clock, compute_time, COMPUTE, self._send, command)
+                Alarm(clock, compute_time, COMPUTE, self._send, command)
             else:
                 loop.to_actuator(command)
+
+    def _send(self, alarm: Alarm) -> None:
+        self._loop.to_actuator(alarm.value)
 
     def sample_in_jobs(self, trigger: Sampler) -> Process:
         """In place of a scheduler: periodic jobs, which read the sensor when they first run."""
@@ -56,25 +55,22 @@ class RunningController:
         assert self._task is not None
         yield clock.at(loop.offset, SAMPLE)
         while not loop.plant.stop:
-            self._task.release(lambda: self.answer(loop.take(loop.sensor.read())))
+            self._task.release(lambda: self.answer(loop.take(loop.sensor.read()), clock.now))
             period = trigger.next_interval(to_seconds(clock.now), ())
             yield clock.at(clock.now + loop.counted(period), SAMPLE)
 
-    def _send(self, alarm: Alarm) -> None:
-        self._loop.to_actuator(alarm.value)
-
-    def answer(self, sample: Sample) -> Command | None:
+    def answer(self, sample: Sample, arrived: int) -> Command | None:
         """The command for a sample; None if the sample was overtaken or the loop has stopped."""
         loop = self._loop
         if loop.plant.stop or (y := self._learn(sample)) is None:
             return None
         self._count += 1
         wake_up = None if self.plan is None else self.plan(sample)
-        if self._continuous:
-            return Command(loop.port, sample.taken, self._count, y, (), wake_up)
-        state = self._drive_own_state(y) if self._dynamic else ()
-        u = self._input(sample, y, state)
-        return Command(loop.port, sample.taken, self._count, u, state, wake_up)
+        if loop.model.acts_continuously:  # the plant's equations hold the law, and need only y
+            return Command(loop.actuator, sample.taken, self._count, y, (), wake_up)
+        state = self._drive_own_state(y) if loop.port.states else ()
+        u = self._input(sample, arrived, y, state)
+        return Command(loop.actuator, sample.taken, self._count, u, state, wake_up)
 
     def _learn(self, sample: Sample) -> State | None:
         """All that the controller knows, now that this sample is in; None if it is no news."""
@@ -90,19 +86,32 @@ class RunningController:
 
     def _drive_own_state(self, y: State) -> State:
         """A continuous-time state is integrated with the plant's, and driven by the held sample."""
-        plant = self._loop.plant
-        plant.advance()
-        plant.hold(self._loop.measurement_slots, y)
-        return plant.trajectory.x[self._plant_order :]
+        loop = self._loop
+        loop.plant.advance()
+        loop.plant.hold(loop.port.measurement, y)
+        return loop.controller_state()
 
-    def _input(self, sample: Sample, y: State, state: State) -> State:
-        plant, now = self._loop.plant, to_seconds(self._loop.clock.now)
+    def _input(self, sample: Sample, arrived: int, y: State, state: State) -> State:
         try:
-            r = () if self._reference is None else self._reference(now)
-            u = self._law(to_seconds(sample.taken) if self._uses_stamps else now, state, y, r)
-            if math.isfinite(sum(u)):
-                return u
+            u = self.law.answer(
+                to_seconds(self._loop.clock.now),
+                to_seconds(sample.taken),
+                sample.number,
+                y,
+                state,
+                sample.sender,
+                self._weight(sample.sender),
+                to_seconds(arrived),
+            )
         except MATH_ERRORS:
-            pass
-        plant.advance()  # the loop stops here, unless its plant has done so before
+            u = (math.nan,)
+        return self._defined(u)
+
+    def _weight(self, sender: str) -> float:
+        return 1.0
+
+    def _defined(self, values: State) -> State:
+        if math.isfinite(sum(values)):
+            return values
+        self._loop.plant.advance()  # the loop stops here, unless its plant has done so before
         raise Stop("diverged", _UNDEFINED_LAW)

@@ -11,12 +11,13 @@ from ncs_sim.engine.mailbox import Mailbox
 from ncs_sim.engine.messages import Command, Sample, WakeUp
 from ncs_sim.engine.plant import RunningPlant
 from ncs_sim.engine.sensor import RunningSensor
-from ncs_sim.integrators.program import Program
 from ncs_sim.network.channel import Channel
 from ncs_sim.network.packets import Packet
 from ncs_sim.results.record import LoopRecord
 from ncs_sim.scenario.loop import Loop
+from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State
+from ncs_sim.systems.shared import Port
 
 _NEVER = 2.0 * limits.SECONDS
 
@@ -26,36 +27,35 @@ class RunningLoop:
 
     __slots__ = (
         *("clock", "plant", "record", "sensor", "samples", "to_controller", "to_actuator"),
-        *("settings", "name", "program", "model", "offset", "pace", "port", "motion"),
-        *("input_slots", "measurement_slots", "on_wake_up", "_unmeasured", "_answered_from"),
+        *("settings", "name", "model", "port", "offset", "pace", "actuator"),
+        *("on_wake_up", "_answered_from"),
     )
 
     def __init__(
         self,
         settings: Loop,
-        record: LoopRecord,
+        name: str,
+        model: Model,
         plant: RunningPlant,
-        program: Program,
+        port: Port,
         offset: int,
         streams: Streams,
+        keep: bool,
     ) -> None:
-        self.settings, self.name, self.record = settings, record.name, record
-        self.plant, self.clock, self.motion = plant, plant.clock, plant.trajectory
-        self.program, self.model, self.offset = program, program.model, offset
+        self.settings, self.name, self.model, self.offset = settings, name, model, offset
+        self.plant, self.port, self.clock = plant, port, plant.clock
         self.pace = 1 + settings.sensor.drift
         """How fast the sensor's clock runs."""
-        self.port = len(plant.records)
-        plant.records.append(record)
-        inputs = len(self.model.plant.inputs)
-        self.input_slots = tuple(range(inputs))
-        self.measurement_slots = tuple(range(inputs, len(self.model.commands)))
-        self.sensor = RunningSensor(settings, plant, program, streams, self.name)
+        self.actuator = len(plant.records)
+        """Its place among the plant's."""
+        states = (*range(len(model.plant.states)), *port.states)
+        self.record = LoopRecord(name, plant.trajectory, keep, self.actuator, states)
+        plant.records.append(self.record)
+        self.sensor = RunningSensor(settings, name, model, plant, port, streams)
         self.samples: Mailbox[Sample] = Mailbox(self.clock)
         self.to_controller: Callable[[Sample], None] = self.samples.put
         self.to_actuator: Callable[[Command], None] = plant.commands.put
         self.on_wake_up: Callable[[int, WakeUp], None] | None = None
-        model = self.model
-        self._unmeasured = len(model.plant.states if model.control.measures_state else model.states)
         own_state = model.equilibrium[len(model.plant.states) :]
         self._answered_from = () if model.acts_continuously else own_state
 
@@ -80,7 +80,13 @@ class RunningLoop:
 
     def known_state(self, reading: State) -> State:
         """What a self-trigger is given: with the whole state comes a dynamic controller's."""
-        return reading + self.plant.trajectory.x[self._unmeasured :]
+        if self.port.states and self.model.control.measures_state:
+            return reading + self.controller_state()
+        return reading
+
+    def controller_state(self) -> State:
+        x = self.plant.trajectory.x
+        return tuple([x[place] for place in self.port.states])
 
     def true_state(self) -> State:
         """What the audit is given: the state, and the controller's behind the held input."""
@@ -107,4 +113,4 @@ class RunningLoop:
                 wake()
         # A replaced sample gave its place to a newer one, which is as good as arriving.
         if self.settings.on_loss == "zero" and packet.fate != "replaced":
-            self.plant.commands.put(Command(self.port, message.taken, 0, None))
+            self.plant.commands.put(Command(self.actuator, message.taken, 0, None))

@@ -17,6 +17,8 @@ class Sample:
     values: State
     node: int = 0
     """Which of the sensor's nodes sends it. Only that node's signals count as sent."""
+    sender: str = ""
+    """The neighbour that an agent has it from. One with no values is news of a loss."""
 
 
 class WakeUp(NamedTuple):
@@ -31,7 +33,7 @@ class WakeUp(NamedTuple):
 class Command:
     """A controller's answer on its way to an actuator."""
 
-    port: int
+    actuator: int
     """Which of the plant's actuators it is for."""
     taken: int
     """When the sample that it answers was taken."""

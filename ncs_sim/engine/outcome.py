@@ -3,15 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ncs_sim.admission.premises import outside_the_proof
+from ncs_sim.core.matrices import Array
 from ncs_sim.core.version import __version__
-from ncs_sim.engine.assembly import Assembly, Copy
+from ncs_sim.engine.assembly import Assembly, Member
 from ncs_sim.engine.settling import SettlingCheck
+from ncs_sim.integrators.compiler import Compiler
+from ncs_sim.results.agreement import DisagreementMeter, amplification
 from ncs_sim.results.audit import Audit, no_guarantee
 from ncs_sim.results.loop_result import LoopResult
+from ncs_sim.results.port_traces import PortTraces
 from ncs_sim.results.record import LoopRecord
 from ncs_sim.results.result import SUMMARY_FORMAT, Result
 from ncs_sim.results.traces import Traces
+from ncs_sim.scenario.graph import is_chain
+from ncs_sim.scenario.loop import edges_of
 from ncs_sim.triggers.context import LoopContext
 from ncs_sim.triggers.kinds import kind_of
 
@@ -21,31 +26,35 @@ class Bookkeeper:
 
     def __init__(self, parts: Assembly) -> None:
         self._parts = parts
-        self._settling = SettlingCheck(parts.clock, parts.end, [copy.loop for copy in parts.copies])
+        loops = [member.loop for member in parts.members]
+        self._settling = SettlingCheck(parts.clock, parts.end, loops)
+        self._graphs = [
+            _GraphBook(entry, parts.end) for entry in parts.entries if entry[0].loop.settings.graph
+        ]
         self._audits: dict[LoopContext, tuple[Audit, list[LoopRecord]]] = {}
-        for copy in parts.copies:
-            context = copy.context
+        for member in parts.members:
+            context, caveat = member.copy.context, member.copy.admitted.caveat
             if context.certificate is not None:
                 if context not in self._audits:
-                    caveat = outside_the_proof(copy.group.loop, context.certificate)
                     self._audits[context] = Audit(context.program, context.certificate, caveat), []
-                self._audits[context][1].append(copy.loop.record)
+                self._audits[context][1].append(member.loop.record)
 
     def forget_events(self) -> None:
         """Audit what is complete, and free everything that only trajectories would need."""
         for audit, records in self._audits.values():
             audit.check(records, ended=False)
-        for copy in self._parts.copies:
-            copy.loop.record.forget_events()
+        for graph in self._graphs:
+            graph.meter.catch_up()
+        for member in self._parts.members:
+            member.loop.record.forget_events()
         for cpu in self._parts.cpus.values():
             cpu.forget_events()
 
-    def result(self, warnings: Sequence[str]) -> Result:
+    def result(self, compiler: Compiler, warnings: Sequence[str]) -> Result:
         parts, scenario = self._parts, self._parts.scenario
         timelines = [cpu.close() for cpu in parts.cpus.values()]
         processors = [cpu.summary() for cpu in parts.cpus.values()]
-        log, slots = parts.channel.close(), parts.channel.reservations
-        missed = {} if slots is None else slots.missed
+        networks, missed = parts.channel.records(), parts.channel.missed
         for plant in parts.plants:
             plant.finish()
             for record in plant.records:
@@ -53,44 +62,79 @@ class Bookkeeper:
         for audit, records in self._audits.values():
             audit.check(records, ended=True)
         self._settling.report()
-        loops = {copy.loop.name: self._loop_result(copy) for copy in parts.copies}
+        loops = {member.loop.name: self._loop_result(member) for member in parts.members}
+        curves = [graph.meter.close() for graph in self._graphs]
+        graphs = list(zip(self._graphs, curves, strict=True))
         summary = {
             "format": SUMMARY_FORMAT,
             "version": __version__,
             "duration": scenario.duration,
             "seed": scenario.seed,
-            "network": {
-                "kind": getattr(scenario.network, "kind", "own"),
-                **log.summary(),
-                "missed_deadlines": sum(missed.values()),
-            },
+            "integration": compiler.path,
+            **networks.sections,
             "loops": [loop.metrics for loop in loops.values()],
-            "traffic": [{"name": name, **log.owner_summary(name)} for name in log.traffic_names],
             "processors": processors,
             "scheduler": parts.poller and parts.poller.summary(),
+            "graphs": [graph.summary(curve, loops) for graph, curve in graphs],
         }
-        return Result(scenario, summary, loops, log, timelines if parts.keep else [], {}, warnings)
+        if not parts.keep:
+            return Result(scenario, summary, loops, networks.logs, [], {}, warnings)
+        series = {f"disagreement/{graph.name}": curve for graph, curve in graphs}
+        return Result(scenario, summary, loops, networks.logs, timelines, series, warnings)
 
-    def _loop_result(self, copy: Copy) -> LoopResult:
-        settings, model, record = copy.group.loop, copy.loop.model, copy.loop.record
-        label = getattr(settings.trigger, "label", None)
+    def _loop_result(self, member: Member) -> LoopResult:
+        loop, copy, record = member.loop, member.copy, member.loop.record
+        label = getattr(loop.settings.trigger, "label", None)
         metrics: dict[str, Any] = {
-            "name": record.name,
-            "trigger": kind_of(settings.trigger),
+            "name": loop.name,
+            "trigger": kind_of(loop.settings.trigger),
             "label": None if label is None else str(label),
             **record.metrics(),
+            "draws": copy.draws,
         }
-        metrics["guarantee"] = self._guarantee(copy, metrics["delay"]["max"])
+        metrics["guarantee"] = self._guarantee(member, metrics["delay"]["max"])
         labels = {
-            "group": settings.name,
-            "states": list(model.state_names),
-            "inputs": list(model.plant.inputs),
-            "outputs": list(model.plant.outputs),
+            "group": loop.settings.name,
+            "states": list(loop.model.state_names),
+            "inputs": list(loop.model.plant.inputs),
+            "outputs": list(loop.plant.trajectory.program.model.plant.outputs),
         }
-        traces = Traces(record, copy.context.certificate) if self._parts.keep else None
-        return LoopResult(metrics, labels, traces)
+        if not self._parts.keep:
+            return LoopResult(metrics, labels, None)
+        if isinstance(loop.settings.plant, str):
+            traces: Traces = PortTraces(record, loop.port.inputs)
+        else:
+            traces = Traces(record, copy.context.certificate)
+        return LoopResult(metrics, labels, traces, member.controller.law.signals)
 
-    def _guarantee(self, copy: Copy, longest_delay: float | None) -> dict[str, Any]:
-        if copy.context not in self._audits:
-            return no_guarantee(copy.group.refusal)
-        return self._audits[copy.context][0].guarantee(copy.loop.record, longest_delay)
+    def _guarantee(self, member: Member, longest_delay: float | None) -> dict[str, Any]:
+        context, admitted = member.copy.context, member.copy.admitted
+        if context in self._audits:
+            found = self._audits[context][0].guarantee(member.loop.record, longest_delay)
+        else:
+            found = no_guarantee(admitted.refusal)
+        return {**found, "family": admitted.family, "delay_free": admitted.delay_free}
+
+
+class _GraphBook:
+    """The same for the agents of one graph, taken together."""
+
+    def __init__(self, agents: Sequence[Member], end: int) -> None:
+        self._settings = settings = agents[0].loop.settings
+        assert settings.graph is not None
+        self.name, self._names = settings.name, [agent.loop.name for agent in agents]
+        states = agents[0].loop.model.plant.states
+        rows = settings.graph.agreed_states(states)
+        self._states = [states[row] for row in rows]
+        self.meter = DisagreementMeter([agent.loop.plant.trajectory for agent in agents], rows, end)
+
+    def summary(self, curve: Array, loops: dict[str, LoopResult]) -> dict[str, object]:
+        edges, costs = edges_of(self._settings), [loops[n].metrics["cost"] for n in self._names]
+        return {
+            "name": self.name,
+            "agents": len(self._names),
+            "edges": len(edges),
+            "states": self._states,
+            **self.meter.summary(curve),
+            "amplification": amplification(costs) if is_chain(edges, len(costs)) else None,
+        }

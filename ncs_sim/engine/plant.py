@@ -9,7 +9,7 @@ import simpy
 from ncs_sim.core.clock import Clock, Process
 from ncs_sim.engine.mailbox import Mailbox
 from ncs_sim.engine.messages import Command
-from ncs_sim.integrators.motion import Motion, Stop
+from ncs_sim.integrators.trajectory import Stop, Trajectory
 from ncs_sim.results.record import LoopRecord
 from ncs_sim.systems.ode import State
 
@@ -24,10 +24,19 @@ class Driver(Protocol):
 class RunningPlant:
     """A plant during a run. Each loop on it adds its actuator and its record."""
 
-    __slots__ = ("actuators", "clock", "commands", "records", "stop", "trajectory", "watchers")
+    __slots__ = (
+        "actuators",
+        "clock",
+        "commands",
+        "records",
+        "stop",
+        "trajectory",
+        "watchers",
+        "x0",
+    )
 
-    def __init__(self, clock: Clock, trajectory: Motion) -> None:
-        self.clock, self.trajectory = clock, trajectory
+    def __init__(self, clock: Clock, trajectory: Trajectory) -> None:
+        self.clock, self.trajectory, self.x0 = clock, trajectory, trajectory.x
         self.commands: Mailbox[Command] = Mailbox(clock)
         self.actuators: list[Driver] = []
         self.records: list[LoopRecord] = []
@@ -38,7 +47,7 @@ class RunningPlant:
     def process(self) -> Process:
         while True:
             command = yield self.commands.get()
-            actuator = self.actuators[command.port]
+            actuator = self.actuators[command.actuator]
             if actuator.accepts(command):
                 self.advance()
                 actuator.apply(command)
@@ -57,6 +66,11 @@ class RunningPlant:
         self.trajectory.hold(tuple(held))
         for wake in self.watchers:
             wake()
+
+    def reset(self, states: range, values: State) -> None:
+        """Restart a model that is integrated along with the plant."""
+        x = self.trajectory.x
+        self.trajectory.jump(x[: states.start] + values + x[states.stop :])
 
     def start(self, process: Process) -> simpy.Process:
         """Run a process that belongs to this plant. A Stop in it ends the plant and its loops."""
@@ -80,6 +94,6 @@ class RunningPlant:
             self.advance()
         except Stop as stop:
             self.halt(stop)
-        if not math.isfinite(self.trajectory.cost):
+        if not math.isfinite(sum(self.trajectory.costs)):
             reason = "the cost overflowed; choose larger units, or smaller weights"
             self.halt(Stop("diverged", reason))

@@ -10,15 +10,17 @@ import numpy as np
 from ncs_sim.core.clock import SAMPLE, Clock, Process, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.matrices import Array
+from ncs_sim.core.streams import Streams
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import RunningController
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.mailbox import Mailbox
-from ncs_sim.integrators.motion import Stop
+from ncs_sim.integrators.trajectory import Stop
 from ncs_sim.network.channel import Channel
 from ncs_sim.network.packets import Flow, Packet
+from ncs_sim.systems.own import blamed, own_copy
 from ncs_sim.triggers.periodic import Metronome
-from ncs_sim.triggers.polling import CentralScheduler, Policy
+from ncs_sim.triggers.polling import POLICIES, CentralScheduler
 
 
 class PolledLoop:
@@ -94,9 +96,14 @@ class Poller:
     """The central scheduler. Its policy chooses among the loops that have begun and not stopped."""
 
     def __init__(
-        self, settings: CentralScheduler, policy: Policy, clock: Clock, budget: Budget
+        self, settings: CentralScheduler, clock: Clock, streams: Streams, budget: Budget
     ) -> None:
-        self._settings, self._policy, self._clock, self._budget = settings, policy, clock, budget
+        self._settings, self._clock, self._budget = settings, clock, budget
+        if isinstance(settings.policy, str):
+            self._policy = POLICIES[settings.policy]
+        else:
+            random = streams.arrays("scheduler")
+            self._policy = own_copy(settings.policy, settings.station, random, "scheduler.policy")
         self.loops: list[PolledLoop] = []
         self._polls = 0
 
@@ -115,7 +122,8 @@ class Poller:
 
     def _choose(self, loops: list[PolledLoop]) -> PolledLoop | None:
         time = to_seconds(self._clock.now)
-        choice = self._policy.choose(time, tuple(loops))
+        with blamed(self._policy, "choose", "scheduler.policy", f" at t = {time:g} s"):
+            choice = self._policy.choose(time, tuple(loops))
         if choice is None or isinstance(choice, PolledLoop):
             return choice
         keys: dict[object, PolledLoop] = {loop.name: loop for loop in loops}

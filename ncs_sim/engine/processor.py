@@ -14,7 +14,7 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.messages import Command
-from ncs_sim.integrators.motion import Stop
+from ncs_sim.integrators.trajectory import Stop
 from ncs_sim.results.processor_log import ProcessorLog
 from ncs_sim.scenario.tasks import Processor, Task
 

@@ -9,6 +9,7 @@ from ncs_sim.engine.assembly import Assembly
 from ncs_sim.engine.outcome import Bookkeeper
 
 _STEPS_A_SLICE = 4096
+_STEPS_TO_TIDY = 1 << 17
 _STEPS_AN_EVENT = 16  # SimPy events that one packet may take, back-off included
 
 
@@ -34,7 +35,7 @@ def play(parts: Assembly, books: Bookkeeper) -> None:
             parts.budget.check(clock.now, max(parts.channel.sent, steps // _STEPS_AN_EVENT))
             progress.report("simulating", clock.now, parts.end)
             # Tidying visits every loop, so it must become rarer as they grow in number.
-            if steps - tidied > max(1 << 17, 256 * len(parts.copies)):
+            if steps - tidied > max(_STEPS_TO_TIDY, 256 * len(parts.members)):
                 tidied = steps
                 gc.collect(0)
                 if not parts.keep:

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.messages import Sample
 from ncs_sim.engine.plant import RunningPlant
-from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
-from ncs_sim.integrators.motion import UNDEFINED, Stop
-from ncs_sim.integrators.program import Program
-from ncs_sim.scenario.loop import Loop, sends_estimate, sensed
+from ncs_sim.integrators.readout import Readout
+from ncs_sim.scenario.loop import Loop, sends_estimate
+from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State
+from ncs_sim.systems.shared import Port
 
 
 def merged(held: State, reading: State, node: Sequence[int]) -> State:
@@ -23,19 +22,18 @@ class RunningSensor:
     """`sent` is what the sensor believes that the controller holds."""
 
     __slots__ = (
-        *("_plant", "_measure", "_size", "_deviations", "sent", "nodes"),
+        *("_plant", "_readout", "_size", "_deviations", "sent", "nodes"),
         *("awaits_acknowledgement", "_at_rest", "_largest_first", "_turn", "_random", "_unrefuted"),
     )
 
     def __init__(
-        self, loop: Loop, plant: RunningPlant, program: Program, streams: Streams, name: str
+        self, loop: Loop, name: str, model: Model, plant: RunningPlant, port: Port, streams: Streams
     ) -> None:
-        model, settings = program.model, loop.sensor
-        self._plant = plant
-        self._measure = None if model.control.measures_state else program.measure
-        if sends_estimate(loop):
-            self._measure = compile_trees(tuple(sensed(loop).values()), "t", model.states)
-        self._size = len(sensed(loop))
+        settings, program, self._plant = loop.sensor, plant.trajectory.program, plant
+        trees = tuple(model.plant.outputs.values()) if sends_estimate(loop) else port.measured
+        self._size, self._readout = len(trees), None
+        if trees != program.model.states[: self._size]:
+            self._readout = program.once((Readout, trees), lambda: Readout(program, trees))
         self.nodes = settings.groups(list(model.measured))
         self.sent = self._at_rest = model.measured_at_equilibrium
         self._largest_first = settings.protocol == "try-once-discard"
@@ -57,15 +55,9 @@ class RunningSensor:
     def true_signals(self) -> State:
         self._plant.advance()
         trajectory = self._plant.trajectory
-        if self._measure is None:
+        if self._readout is None:
             return trajectory.x[: self._size]
-        try:
-            signals: State = self._measure(to_seconds(trajectory.now), trajectory.x)
-        except MATH_ERRORS:
-            raise Stop("diverged", UNDEFINED) from None
-        if not math.isfinite(sum(signals)):
-            raise Stop("diverged", UNDEFINED)
-        return signals
+        return self._readout.at(trajectory)
 
     def take(self, now: int, number: int, reading: State) -> Sample:
         if len(self.nodes) == 1:

@@ -15,10 +15,12 @@ _AWAY = 0.05  # of its first distance from the equilibrium
 
 def _should_rest(loop: RunningLoop, since: int) -> bool:
     """Whether nothing from outside gives the loop a reason to be elsewhere."""
-    model, disturbance = loop.model, loop.plant.trajectory.program.model.disturbance
+    whole = loop.plant.trajectory.program.model
+    disturbance = whole.disturbance
     ended = disturbance.stop is not None and to_ticks(disturbance.stop) < since
-    disturbed = (disturbance.signal is not None or disturbance.noise is not None) and not ended
-    return not (disturbed or model.reference_trees)
+    disturbed = (disturbance.signal is not None or whole.noise is not None) and not ended
+    followed = any(other.reference_trees for other in getattr(whole, "loops", (whole,)))
+    return not (disturbed or followed or loop.settings.graph)
 
 
 class SettlingCheck:
@@ -44,12 +46,12 @@ class SettlingCheck:
             if entry in reported or loop.plant.stop or not loop.record.delays.count:
                 continue
             size, rest = len(plant.states), plant.equilibrium
-            last = loop.plant.trajectory.x[:size]
+            first, last = loop.plant.x0[:size], loop.plant.trajectory.x[:size]
             distance = math.dist(last, rest)
-            least = max(_AWAY * math.dist(plant.x0, rest), 1e-6 * max(1.0, math.hypot(*rest)))
+            least = max(_AWAY * math.dist(first, rest), 1e-6 * max(1.0, math.hypot(*rest)))
             moved = max(math.dist(state[:size], last) for state in states)
             # A run that is too short for anything to move has not settled.
-            if distance > least and moved < _STILL * min(distance, math.dist(plant.x0, last)):
+            if distance > least and moved < _STILL * min(distance, math.dist(first, last)):
                 reported.add(entry)
                 k = max(range(size), key=lambda k: abs(last[k] - rest[k]))
                 warn(

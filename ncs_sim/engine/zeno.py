@@ -4,7 +4,7 @@ from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import warn
 from ncs_sim.core.units import show_time
 from ncs_sim.engine.loop import RunningLoop
-from ncs_sim.integrators.motion import Stop
+from ncs_sim.integrators.trajectory import Stop
 
 _NO_TIME = 16  # ticks; at this size an interval is the clock's rounding
 _BURST, _TIRESOME = 1000, 20_000
@@ -15,7 +15,7 @@ class ZenoGuard:
         self._record, self._key = loop.record, f"loops.{loop.settings.name}"
         # Nodes may rightly send one after the other at once.
         self._patience = len(loop.sensor.nodes) + 2
-        self._window = min(to_ticks(1e-3), loop.program.end // 10_000)
+        self._window = min(to_ticks(1e-3), loop.plant.trajectory.program.end // 10_000)
         self._instant = self._lost = self._burst_start = self._longest_burst = 0
 
     def check(self, now: int) -> None:

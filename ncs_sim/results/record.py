@@ -1,41 +1,59 @@
 """What the engine writes down for one copy of a loop, and the metrics that follow from it."""
 
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
 from ncs_sim.certificates.family import Promise
-from ncs_sim.core.clock import TICKS_PER_SECOND, to_seconds
+from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.plain import finite
 from ncs_sim.core.tally import Tally
-from ncs_sim.integrators.motion import Motion, Stop
+from ncs_sim.integrators.trajectory import Stop, Trajectory
 from ncs_sim.results.age import AgeMeter, age_summary
 
 
 class LoopRecord:
-    """Times are in ticks. A sample is known by its `stamp`, the tick at which it was taken."""
+    """Times are in ticks. A sample is known by its stamp, the tick at which it was taken.
+
+    Of the trajectory, which other loops may share, the cost `place` and the `states` are its own.
+    """
 
     __slots__ = (
-        *("name", "motion", "stop", "stamps", "actuations", "promises", "delays"),
-        *("samples", "first", "last", "shortest", "longest", "lost", "missed", "overlapped"),
-        *("age", "skipped", "killed", "trajectory"),
+        *("name", "trajectory", "place", "states", "stop", "stamps", "actuations", "promises"),
+        *("delays", "samples", "first", "last", "shortest", "longest", "age", "neighbours"),
+        *("lost", "missed", "skipped", "killed", "overlapped"),
         *("worst_ratio", "peak_disturbance", "left_region"),
     )
 
-    def __init__(self, name: str, motion: Motion, keep: bool) -> None:
-        self.name, self.motion, self.trajectory = name, motion, motion
+    def __init__(
+        self,
+        name: str,
+        trajectory: Trajectory,
+        keep: bool,
+        place: int = 0,
+        states: Sequence[int] | None = None,
+    ) -> None:
+        self.name, self.trajectory, self.place = name, trajectory, place
+        self.states = range(len(trajectory.x)) if states is None else states
         self.stop: Stop | None = None
         self.stamps = array("q")
         self.actuations = array("q")  # pairs of a stamp and the tick at which that sample acted
-        self.promises = array("d")  # for each sample: value, ε, level, and len(motion.rows)
+        self.promises = array("d")  # for each sample: value, ε, level, and len(trajectory.rows)
         self.delays = Tally(keep)
         self.samples = self.first = self.last = self.longest = self.lost = self.missed = 0
         self.shortest = 1 << 63
         self.overlapped = False  # whether a sample was taken before the one before it had acted
         self.age = AgeMeter()
+        self.neighbours: dict[str, AgeMeter] | None = None
+        """For an agent, the age of what it has from each neighbour."""
         self.skipped = self.killed = 0  # jobs on a shared processor
         self.worst_ratio = -1.0
         self.peak_disturbance = 0.0
         self.left_region = False
+
+    @property
+    def motion(self) -> Trajectory:
+        return self.trajectory
 
     def sampled(self, now: int) -> None:
         if self.samples:
@@ -51,11 +69,21 @@ class LoopRecord:
         self.stamps.append(now)
 
     def acted(self, stamp: int, now: int) -> None:
-        self.delays.add(now - stamp)
+        if self.neighbours is None:
+            self.delays.add(now - stamp)
+        elif stamp <= self.age.newest:  # an agent answered a neighbour
+            return
         self.actuations.fromlist([stamp, now])
         if self.last != stamp:
             self.overlapped = True
         self.age.refresh(stamp, now)
+
+    def heard(self, sender: str, stamp: int, now: int) -> None:
+        """An agent's delay and age are those of its neighbours' samples, as its own have none."""
+        assert self.neighbours is not None
+        if stamp >= (age := self.neighbours[sender]).newest:
+            self.delays.add(now - stamp)
+            age.refresh(stamp, now)
 
     def promised(self, promise: Promise | None) -> None:
         """The certificate's bound on V, from the sample just taken until the next."""
@@ -68,26 +96,27 @@ class LoopRecord:
 
     def forget_events(self) -> None:
         """Keep only the open interval, which the audit has yet to see."""
-        rows, promises = self.motion.rows, self.promises
+        rows, promises = self.trajectory.rows, self.promises
         del self.stamps[:], self.actuations[:], promises[:-4]
         del rows[: int(promises[3]) if promises else len(rows)]
         if promises:
             promises[3] = 0
 
     def metrics(self) -> dict[str, Any]:
-        """The loop's entry in the summary, in SI units. The motion must have ended."""
-        motion, stop = self.motion, self.stop
+        """The loop's entry in the summary, in SI units. The trajectory must have ended."""
+        trajectory, stop = self.trajectory, self.stop
         interval: dict[str, float | None] = dict.fromkeys(("min", "mean", "max"))
         if self.samples > 1:
             interval = {
                 "min": to_seconds(self.shortest),
-                "mean": (self.last - self.first) / ((self.samples - 1) * TICKS_PER_SECOND),
+                "mean": to_seconds((self.last - self.first) / (self.samples - 1)),
                 "max": to_seconds(self.longest),
             }
+        ages = [self.age] if self.neighbours is None else list(self.neighbours.values())
         return {
             "status": "ok" if stop is None else stop.status,
             "reason": "" if stop is None else stop.reason,
-            "stop_time": None if stop is None else to_seconds(motion.now),
+            "stop_time": None if stop is None else to_seconds(trajectory.now),
             "samples": self.samples,
             "interval": interval,
             "delay": self.delays.summary(),
@@ -95,8 +124,8 @@ class LoopRecord:
             "missed_deadlines": self.missed,
             "skipped_jobs": self.skipped,
             "killed_jobs": self.killed,
-            "age": age_summary([self.age], motion.now),
+            "age": age_summary(ages, trajectory.now),
             # The cost of a shortened run would compare as if it were small.
-            "cost": finite(motion.cost) if stop is None else None,
-            "final_state": [finite(value) for value in motion.x],
+            "cost": finite(trajectory.costs[self.place]) if stop is None else None,
+            "final_state": [finite(trajectory.x[k]) for k in self.states],
         }

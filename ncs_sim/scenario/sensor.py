@@ -5,11 +5,14 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from ncs_sim.certificates.observer import Observer
-from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.errors import ScenarioError, shown, suggest, under
 from ncs_sim.core.matrices import Vector
 from ncs_sim.core.settings import AnyCase, Name, Settings
 from ncs_sim.core.units import parse_fraction
-from ncs_sim.equations.fields import Names
+from ncs_sim.equations.fields import Names, expect_count
+from ncs_sim.systems.model import Model
+from ncs_sim.triggers.dynamic_stc import DynamicStc
+from ncs_sim.triggers.kinds import kind_of, watch_period
 
 
 class Sensor(Settings):
@@ -31,6 +34,26 @@ class Sensor(Settings):
     observer: Observer | None = None
     """Lets a dynamic trigger work from a linear plant's outputs: "kalman", or `{poles = [...]}`."""
 
+    def check(self, model: Model, trigger: object) -> None:
+        """Raise ScenarioError unless these keys fit the loop."""
+        nodes = self.groups(list(model.measured))
+        if self.observer is not None:
+            with under("observer"):
+                _check_observer(self.observer, model, trigger, len(nodes))
+        if self.noise is None:
+            return
+        read = model.measured if self.observer is None else model.plant.outputs
+        if len(self.noise) != 1:
+            expect_count(self.noise, len(read), "measured signal", "noise")
+        if (least := min(self.noise)) < 0:
+            raise ScenarioError(f"{least:g} is negative; give a standard deviation", "noise")
+        if any(self.noise) and watch_period(trigger) == 0:
+            raise ScenarioError(
+                f"noise of {max(self.noise):g} would fire {kind_of(trigger)!r} at every instant; "
+                "give the trigger a check_period",
+                "noise",
+            )
+
     def groups(self, signals: list[str]) -> list[list[int]]:
         """The indices of each node's signals. A protocol alone gives each signal a node."""
         if self.nodes is None:
@@ -47,6 +70,22 @@ class Sensor(Settings):
                 "nodes",
             )
         return [[signals.index(name) for name in node] for node in self.nodes]
+
+
+def _check_observer(observer: Observer, model: Model, trigger: object, nodes: int) -> None:
+    if not isinstance(trigger, DynamicStc):
+        raise ScenarioError(
+            f"only a dynamic trigger such as 'stc-fir' uses one, and {kind_of(trigger)!r} is none; "
+            "remove it, or change the trigger"
+        )
+    if not model.plant.outputs:
+        raise ScenarioError(
+            "the plant has no outputs, so the sensor reads the whole state; give the plant C or "
+            "outputs, or remove the observer"
+        )
+    if nodes > 1:
+        raise ScenarioError("it needs all outputs at each sample; remove the sensor's nodes")
+    observer.check(len(model.plant.states))
 
 
 class Stations(Settings):

@@ -3,8 +3,9 @@
 from typing import ClassVar, Literal, Protocol, TypeAlias
 
 from ncs_sim.core.settings import Name, Settings
+from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.systems.model import Model
-from ncs_sim.triggers.context import EventRule, LoopContext, Sampler
+from ncs_sim.triggers.context import LoopContext, Sampler
 
 Timing: TypeAlias = Literal["periodic", "self", "event", "polled"]
 """What tells the loop to sample: a clock, its last sample, a condition, or a central scheduler."""
@@ -25,9 +26,6 @@ class Mechanism(Protocol):
     def shortest_interval(self, loop: LoopContext) -> float | None:
         """The least time between two samples, in seconds; None if there is no such bound."""
 
-    def start(self, loop: LoopContext) -> Sampler | EventRule | None:
-        """What runs in one copy of a loop. A polled loop needs nothing."""
-
 
 class TriggerSettings(Settings):
     """The base of the built-in kinds. Each is a `Mechanism`."""
@@ -45,4 +43,5 @@ class TriggerSettings(Settings):
         return None
 
     def start(self, loop: LoopContext) -> Sampler | EventRule | None:
+        """What runs in one copy of a loop. A polled loop needs nothing."""
         raise NotImplementedError

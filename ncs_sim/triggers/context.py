@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.family import Promise
+from ncs_sim.integrators.events.rule import EventRule as EventRule
 from ncs_sim.integrators.program import Program
 from ncs_sim.systems.linearisation import Scales, scales_of
 
@@ -50,24 +51,3 @@ class Sampler(Protocol):
     def estimate(self) -> tuple[float, ...]:
         """The plant's state at that sample, for a trigger that has an observer."""
         raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class EventRule:
-    """An event-triggered mechanism, which samples when its margin turns positive.
-
-    The margin is a function of (t, seconds since the last sample, the signals, the signals last
-    sent). With a `memory` (λ, θ), η' = −λη − margin, and the rule fires at θ·margin > η.
-    """
-
-    margin: Callable[..., Any]
-    margins: Callable[..., Any]
-    """The same, on arrays of points."""
-    check_period: float | None = None
-    min_interval: float = 0.0
-    max_interval: float | None = None
-    memory: tuple[float, float] | None = None
-    quadratic: bool = False
-    """Whether the margin is made of squares of the signals, so that its rounding is known."""
-    smooth: bool = False
-    """Whether the margin is known to have no kink or jump along the plant's path."""

@@ -1,13 +1,17 @@
 """Every trigger kind, and what the layers above ask of any of them."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import by_kind
+from ncs_sim.core.streams import Streams
+from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.systems.model import Model
-from ncs_sim.triggers.context import EventRule, LoopContext, Sampler
+from ncs_sim.triggers.base import Mechanism, Timing
+from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.custom import check_own, start_own
-from ncs_sim.triggers.dynamic_stc import DynamicStc, StcFallback, StcFir, StcIir, StcReference
+from ncs_sim.triggers.dynamic_stc import StcFallback, StcFir, StcIir, StcReference
 from ncs_sim.triggers.event import EtcDelta, EtcDynamic, EtcRelative, EtcRule
 from ncs_sim.triggers.periodic import Periodic
 from ncs_sim.triggers.polling import Polled
@@ -20,37 +24,89 @@ TRIGGERS = (
 Trigger = Annotated[
     Any, by_kind(*TRIGGERS, default="periodic", methods=("next_interval", "margin"))
 ]
+"""A field that holds the settings of one of the TRIGGERS, or a user's own object."""
 
-_PREDICTING = (DynamicStc, StcLinear, StcLipschitz)
+
+@dataclass(frozen=True)
+class _Own:
+    """A user's object, as a Mechanism."""
+
+    trigger: object
+    predicts = False
+
+    @property
+    def timing(self) -> Timing:
+        return "self" if hasattr(self.trigger, "next_interval") else "event"
+
+    def check(self, model: Model) -> None:
+        check_own(self.trigger)
+
+    def shortest_interval(self, loop: LoopContext) -> float | None:
+        least: float = getattr(self.trigger, "min_interval", None) or 0.0
+        if self.timing == "event":
+            least = max(least, watch_period(self.trigger) or 0.0)
+            least = min(least, getattr(self.trigger, "max_interval", None) or least)
+        return least or None
 
 
-def kind_of(trigger: Any) -> str:
+class _Dynamic(_Own):
+    """Stands in until DynamicStc is a TriggerSettings."""
+
+    predicts, timing = True, "self"
+
+    def check(self, model: Model) -> None:
+        return
+
+    def shortest_interval(self, loop: LoopContext) -> float | None:
+        return loop.certificate and loop.certificate.fallback_interval
+
+
+def _mechanism(trigger: object) -> Mechanism:
+    if isinstance(trigger, TRIGGERS) and not hasattr(trigger, "timing"):
+        return _Dynamic(trigger)
+    return trigger if isinstance(trigger, TRIGGERS) else _Own(trigger)
+
+
+def kind_of(trigger: object) -> str:
     return trigger.kind if isinstance(trigger, TRIGGERS) else type(trigger).__name__
 
 
-def is_self_triggered(trigger: Any) -> bool:
-    return isinstance(trigger, _PREDICTING) or hasattr(trigger, "next_interval")
+def is_self_triggered(trigger: object) -> bool:
+    return _mechanism(trigger).timing == "self"
 
 
-def is_event_triggered(trigger: Any) -> bool:
-    return not (is_self_triggered(trigger) or isinstance(trigger, Periodic | Polled))
+def is_event_triggered(trigger: object) -> bool:
+    return _mechanism(trigger).timing == "event"
 
 
-def is_polled(trigger: Any) -> bool:
-    return isinstance(trigger, Polled)
+def is_polled(trigger: object) -> bool:
+    return _mechanism(trigger).timing == "polled"
 
 
-def check_trigger(trigger: Any, model: Model, observed: bool = False) -> None:
-    """The quick checks of a trigger against its loop."""
-    if not isinstance(trigger, TRIGGERS):
-        check_own(trigger)
-    if isinstance(trigger, EtcRule):
-        trigger.margin_for(model)
-    if (
-        isinstance(trigger, _PREDICTING)
-        and not observed
-        and (obstacle := prediction_obstacle(model))
-    ):
+def watch_period(trigger: object) -> float | None:
+    """Seconds between an event trigger's checks, or 0 if it never rests; None for other kinds."""
+    if not is_event_triggered(trigger):
+        return None
+    return getattr(trigger, "check_period", None) or 0.0
+
+
+def shortest_interval(trigger: object, loop: LoopContext) -> float | None:
+    """The least time between two samples, in seconds; None if there is no such bound."""
+    return _mechanism(trigger).shortest_interval(loop)
+
+
+def check_trigger(trigger: object, model: Model, observed: bool, coupling: str) -> None:
+    """The quick checks of a trigger against its loop, which may have an observer or a coupling."""
+    mechanism = _mechanism(trigger)
+    mechanism.check(model)
+    model.check_period(trigger.stated_period(model) if isinstance(trigger, Periodic) else None)
+    if not mechanism.predicts:
+        return
+    if coupling:
+        obstacle = f"it predicts the loop from its own model, but {coupling}"
+    else:
+        obstacle = "" if observed else prediction_obstacle(model)
+    if obstacle:
         raise ScenarioError(
             f"{kind_of(trigger)!r} cannot be used: {obstacle}; use 'periodic' or an 'etc-' kind",
             "kind",
@@ -59,6 +115,8 @@ def check_trigger(trigger: Any, model: Model, observed: bool = False) -> None:
 
 def prediction_obstacle(model: Model) -> str:
     """Why the loop's future cannot be predicted from a sample, if it cannot."""
+    if model.obstacle:
+        return model.obstacle
     if model.is_sampled_data:
         return "a discrete-time controller has no model between samples"
     if not model.control.measures_state:
@@ -66,22 +124,12 @@ def prediction_obstacle(model: Model) -> str:
     return ""
 
 
-def start(trigger: Any, loop: LoopContext) -> Sampler | EventRule | None:
-    """The mechanism for one copy of a loop in one run."""
-    running = trigger.start(loop) if isinstance(trigger, TRIGGERS) else start_own(trigger)
-    if hasattr(running, "next_interval") and not hasattr(running, "promised"):
-        running.promised, running.update_memory = (lambda state: None), int
-    return running
-
-
-def shortest_interval(trigger: Any, loop: LoopContext) -> float | None:
-    """The least time between two samples, in seconds; None if there is no such bound."""
-    if isinstance(trigger, Periodic):
-        return trigger.period_for(loop)
-    if isinstance(trigger, DynamicStc) and loop.certificate is not None:
-        return loop.certificate.fallback_interval
-    least = getattr(trigger, "min_interval", None) or 0.0
-    if is_event_triggered(trigger):
-        least = max(least, getattr(trigger, "check_period", None) or 0.0)
-        least = min(least, getattr(trigger, "max_interval", None) or least)
-    return least or None
+def start(
+    trigger: object, loop: LoopContext, name: str, streams: Streams
+) -> Sampler | EventRule | None:
+    """What runs in the copy `name` of a loop. A polled loop needs nothing."""
+    if isinstance(trigger, TRIGGERS):
+        return trigger.start(loop)
+    return start_own(
+        trigger, name, streams.arrays("trigger", name), len(loop.program.model.measured)
+    )

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 from ncs_sim.certificates.family import Promise
 from ncs_sim.core.clock import TICK, floor_to_tick, to_seconds, to_ticks
 from ncs_sim.core.units import PositiveTime
+from ncs_sim.systems.model import Model
 from ncs_sim.triggers.base import Timing, TriggerSettings
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.dynamic_stc import StcFallback
@@ -20,12 +21,16 @@ class Periodic(TriggerSettings):
     kind: Literal["periodic"] = "periodic"
     """Names this trigger."""
     period: PositiveTime | None = None
-    """Seconds between samples. By default the certified fall-back interval or, where there is
-    none, the power of ten below a tenth of the loop's fastest time constant."""
+    """Seconds between samples. By default a python-control controller's `dt`; or else the
+    certified fall-back interval; or else a guess from the loop's fastest time constant."""
+
+    def stated_period(self, model: Model) -> float | None:
+        """The `period`, or else that of a discrete-time controller."""
+        return self.period or model.control.period
 
     def period_for(self, loop: LoopContext) -> float:
-        if self.period is not None:
-            return self.period
+        if (period := self.stated_period(loop.program.model)) is not None:
+            return period
         if loop.certificate is not None:
             return floor_to_tick(loop.certificate.fallback_interval)
         return max(TICK, 10.0 ** math.floor(math.log10(0.1 / loop.scales.fastest)))

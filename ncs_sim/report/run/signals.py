@@ -1,7 +1,7 @@
 """States and inputs over time, a panel for each signal."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,9 +12,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.report.run.curves import COLUMNS, held, visible
 from ncs_sim.report.run.view import View, has_stopped
 from ncs_sim.report.style import INK, literal
-
-if TYPE_CHECKING:
-    from ncs_sim.results.loop_result import LoopResult
+from ncs_sim.results.loop_result import LoopResult
 
 Role = Literal["states", "inputs"]
 _MOST_PANELS = 12
@@ -41,7 +39,7 @@ def panels_of(view: View, role: Role, most: int) -> list[Panel]:
             plants.setdefault((loop.state_names, loop.input_names), []).append(loop)
     panels = []
     for loops in plants.values():
-        groups = list(dict.fromkeys(loop._labels["group"] for loop in loops))
+        groups = list(dict.fromkeys(loop.group for loop in loops))
         title = ", ".join(literal(name, 18) for name in groups[:2]) + ", …" * (len(groups) > 2)
         panels += [
             Panel(
@@ -51,7 +49,7 @@ def panels_of(view: View, role: Role, most: int) -> list[Panel]:
                 title if len(plants) > 1 else "",
                 {loop.name for loop in loops},
             )
-            for row, name in enumerate(loops[0]._labels[role])
+            for row, name in enumerate(loops[0].labels[role])
         ]
     kept = sorted(sorted(range(len(panels)), key=lambda place: panels[place].row)[:most])
     if len(kept) < len(panels):
@@ -84,7 +82,7 @@ def draw_panel(view: View, axes: Axes, panel: Panel, titled: bool) -> None:
             view.name_in_legend(series)
         for loop in loops:
             points = _curve(view, loop, panel, COLUMNS if crowd <= 20 else COLUMNS // 4)
-            diverged = loop._metrics["status"] == "diverged"
+            diverged = loop.metrics["status"] == "diverged"
             faint = diverged and any_ok  # or its swings would hide the others
             axes.plot(
                 *points.T,
@@ -104,7 +102,7 @@ def draw_panel(view: View, axes: Axes, panel: Panel, titled: bool) -> None:
         axes.set_title(panel.title)
 
 
-def _curve(view: View, loop: "LoopResult", panel: Panel, columns: int) -> Array:
+def _curve(view: View, loop: LoopResult, panel: Panel, columns: int) -> Array:
     time, values = loop.time, getattr(loop, panel.role)[panel.row]
     if panel.role == "inputs":
         # An input that stays put over some step is a held one, and all its changes are jumps.
@@ -114,8 +112,8 @@ def _curve(view: View, loop: "LoopResult", panel: Panel, columns: int) -> Array:
     return visible(time, values, view.start, view.stop, columns)
 
 
-def _mark_stop(view: View, axes: Axes, loop: "LoopResult", color: object) -> None:
-    status, time = loop._metrics["status"], loop._metrics["stop_time"]
+def _mark_stop(view: View, axes: Axes, loop: LoopResult, color: object) -> None:
+    status, time = loop.metrics["status"], loop.metrics["stop_time"]
     if view.start <= time <= view.stop:
         look: dict[str, Any] = {"marker": _STOP_MARKERS.get(status, "X"), "linestyle": "", "ms": 6}
         edge = axes.get_xaxis_transform()

@@ -1,0 +1,134 @@
+"""The scheduler's process for event-triggered loops."""
+
+from collections.abc import Generator
+
+import simpy
+
+from ncs_sim.core.clock import SAMPLE, Process, to_ticks
+from ncs_sim.engine.budget import Budget
+from ncs_sim.engine.loop import RunningLoop
+from ncs_sim.engine.zeno import ZenoGuard
+from ncs_sim.integrators.events.checker import RuleChecker
+from ncs_sim.integrators.events.locator import EventLocator
+from ncs_sim.integrators.events.rule import EventRule
+from ncs_sim.systems.ode import State
+
+_HARD_LOOK = 100  # checks; many such looks could pass the budget before the run next reviews it
+
+
+class EventDetector:
+    """Samples whenever the rule fires, within its least and longest intervals.
+
+    `prediction` holds the places, in the plant's state, of the sensor's copy of a model-based
+    actuator. The rule then compares with that, not with the last sample.
+    """
+
+    def __init__(
+        self, loop: RunningLoop, rule: EventRule, budget: Budget, prediction: range | None = None
+    ) -> None:
+        self._loop, self._rule, self._budget, self._prediction = loop, rule, budget, prediction
+        self._program = loop.plant.trajectory.program
+        self._shortest = loop.counted(rule.min_interval)
+        self._longest = 2 * self._program.end
+        if rule.max_interval:
+            self._longest = loop.counted(rule.max_interval)
+        self._sleeper: simpy.Process | None = None
+
+    def process(self) -> Process:
+        yield self._loop.clock.at(self._loop.offset, SAMPLE)
+        # White noise has no continuous path to watch, so it is checked on its own grid.
+        if self._rule.check_period or self._program.model.noise is not None:
+            yield from self._check_at_intervals()
+        else:
+            yield from self._watch()
+
+    def _send(self, reading: State) -> None:
+        self._loop.send(reading)
+        if self._prediction is not None:
+            self._loop.plant.reset(self._prediction, reading)
+
+    def _sent(self) -> State:
+        """What the sensor believes that the other side works with."""
+        if self._prediction is None:
+            return self._loop.sensor.sent
+        return self._loop.plant.trajectory.x[self._prediction.start : self._prediction.stop]
+
+    def _check_at_intervals(self) -> Process:
+        loop, clock = self._loop, self._loop.clock
+        checker, period = RuleChecker(self._rule, loop.pace), self._rule.check_period
+        reading = loop.sensor.read()
+        while True:
+            self._send(reading)
+            sampled, checks, fires = clock.now, 0, False
+            checker.sampled(sampled, reading, self._sent())
+            while not fires:
+                checks += 1
+                if period:  # multiplied, not summed, so that rounding cannot add up
+                    due = sampled + to_ticks(checks * (period / loop.pace))
+                else:
+                    due = self._program.cell_end(clock.now)
+                now = max(min(due, sampled + self._longest), clock.now + 1)
+                yield clock.at(now, SAMPLE)
+                self._budget.checks += 1
+                reading = loop.sensor.read()
+                fires = checker.fires(now, reading, self._sent())
+                fires = now - sampled >= (self._shortest if fires else self._longest)
+
+    def _watch(self) -> Process:
+        loop, clock = self._loop, self._loop.clock
+        expected = self._prediction and [self._program.model.states[k] for k in self._prediction]
+        locator = EventLocator(
+            loop.plant.trajectory, self._rule, loop.port.measured, loop.pace, expected
+        )
+        guard = None if self._rule.min_interval else ZenoGuard(loop)
+        loop.plant.watchers.append(self._wake_early)
+        while True:
+            now, reading = clock.now, loop.sensor.read()
+            locator.check_defined(now, reading, self._sent())
+            if guard is not None:
+                guard.check(now)
+            self._send(reading)
+            locator.sampled(now, reading, self._sent())
+            # A reply that takes no time arrives now, and spares a look along the old input.
+            yield clock.at(now, SAMPLE)
+            yield from self._await_event(locator, now)
+
+    def _await_event(self, locator: EventLocator, sampled: int) -> Process:
+        """Look ahead a stretch, sleep through it, and look afresh if the input changes."""
+        loop, clock = self._loop, self._loop.clock
+        latest, changed, overshoot = sampled + self._longest, True, 1
+        # One tick needs no stretch of its own; the event is put off to it instead.
+        earliest = sampled + self._shortest if self._shortest > 1 else sampled
+        until = min(latest, self._program.end)
+        while (now := clock.now) < latest and not loop.plant.stop:
+            if changed:
+                loop.plant.advance()
+                locator.restart()
+            before = locator.checks
+            tick, fires, stops = locator.look(now, self._sent(), earliest, until)
+            self._budget.checks += locator.checks - before
+            if locator.checks - before > _HARD_LOOK:
+                self._budget.check(now)
+            if stops := stops and not fires:
+                # The plant itself must meet its end, which may lie a rounding error further on.
+                tick, overshoot = min(tick + overshoot, until), 2 * overshoot
+            changed = (yield from self._sleep_until(max(tick, sampled + 1))) or stops
+            if fires and not changed:
+                return
+
+    def _sleep_until(self, tick: int) -> Generator[simpy.Event, None, bool]:
+        """Gives whether it was woken early."""
+        clock = self._loop.clock
+        self._sleeper = clock.active_process
+        try:
+            yield clock.at(tick, SAMPLE)
+        except simpy.Interrupt:
+            yield clock.at(clock.now, SAMPLE)  # until every change of this instant is in
+            return True
+        self._sleeper = None
+        return False
+
+    def _wake_early(self) -> None:
+        if self._sleeper is not None:
+            self._sleeper.interrupt()
+            self._sleeper = None

@@ -1,1 +1,0 @@
-"""Locating the instants at which an event trigger fires."""

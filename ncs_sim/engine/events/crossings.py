@@ -1,5 +1,0 @@
-"""The former place of the search."""
-
-from ncs_sim.integrators.events.crossings import Search
-
-__all__ = ["Search"]
