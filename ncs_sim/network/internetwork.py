@@ -31,7 +31,10 @@ Via = Annotated[tuple[Name, ...], BeforeValidator(as_list)]
 class Internetwork:
     """`media` holds the networks by name. Two that no gateway joins get one without a delay."""
 
-    def __init__(self, networks: Sequence[object], gateways: Sequence[Gateway] = ()) -> None:
+    def __init__(
+        self, networks: Sequence[object], gateways: Sequence[Gateway] = (), single: bool = False
+    ) -> None:
+        """`single` says that the scenario has the table [network], and not a list of them."""
         if len(networks) > MOST_NETWORKS:
             raise ScenarioError(
                 f"{len(networks):,} networks are past the limit of {MOST_NETWORKS}; give fewer",
@@ -45,6 +48,7 @@ class Internetwork:
                 )
         self.media: dict[str, Medium] = {medium.name: medium for medium in media}
         self.first = media[0].name
+        self._single = single or list(self.media) == ["network"]
         self._gateways: dict[frozenset[str], Gateway] = {}
         for number, gateway in enumerate(gateways, 1):
             self._add(gateway, f"gateways.{gateway.name or number}")
@@ -52,7 +56,7 @@ class Internetwork:
     @classmethod
     def of(cls, network: object) -> "Internetwork":
         """The same, or else one that holds this single medium."""
-        return network if isinstance(network, cls) else cls([network])
+        return network if isinstance(network, cls) else cls([network], single=True)
 
     def _add(self, gateway: Gateway, key: str) -> None:
         self._refuse_unknown(gateway.between, f"{key}.between")
@@ -102,7 +106,7 @@ class Internetwork:
 
     def key(self, name: str) -> str:
         """Where the scenario describes a network."""
-        return "network" if list(self.media) == ["network"] else f"networks.{name}"
+        return "network" if self._single else f"networks.{name}"
 
     @contextmanager
     def blamed(self, name: str) -> Iterator[None]:
