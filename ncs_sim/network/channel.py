@@ -117,13 +117,6 @@ class Channel:
         }
         return Records(list(logs.values()), sections)
 
-    @property
-    def reservations(self) -> Reservations | None:
-        return self.bookings()
-
-    def close(self) -> ChannelLog:
-        return self.records().logs[0]
-
 
 def check(network: object, traffic: Sequence[Background], flows: Sequence[Flow]) -> None:
     """Raise any ScenarioError, and give the warnings, that a Channel of these would."""

@@ -130,20 +130,6 @@ class ChannelLog:
             }
         )
 
-    def transmissions(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        rows = _kept(self.frame_rows)
-        return pd.DataFrame(
-            {
-                "flow": _labels(self.flows["name"], rows["flow"]),
-                "owner": _labels(self.flows["owner"], rows["flow"]),
-                "start": _seconds(rows["start"]),
-                "end": _seconds(rows["end"]),
-                "success": rows["success"].copy(),
-            }
-        )
-
     def load(self, bins: int | ArrayLike = 100) -> Curve:
         """Bin edges and the utilization in each bin. `bins` is a count, or edges in seconds."""
         weights, free_at = np.array(self.weights), dict[int, int]()
