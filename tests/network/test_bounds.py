@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from manual import printed
 from network.rig import MS, US, Loop, flows_of, network_of, run, traffic_of
 
 from ncs_sim.core.clock import to_ticks
@@ -46,6 +47,7 @@ def test_twenty_loops_are_bounded_within_one_frame_of_what_happens():
     loops = arms(20)
     run(CAN, loops=loops)
     assert max(loops[-1].delays) == max(delays(CAN, (), loops)) == 20 * 1840 * US
+    printed("bounds.md", "125 kbit/s get {} ms", max(loops[-1].delays) / MS)
 
 
 @pytest.mark.parametrize("kind", ["link", "fifo", "can", "fdma"])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from manual import printed
 from network.rig import MS, US, Loop, flows_of, joined, network_of, open_channel, traffic_of
 
 from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
@@ -62,6 +63,7 @@ def test_four_flows_have_the_bounds_that_pycpa_gives():
     ]
     found = bounds({"kind": "switched", "links": FOUR_LINKS}, traffic)
     assert [bound.delay / US for bound in found.values()] == [266.24, 335.68, 501.76, 292.0]
+    printed("bounds.md", "{}, {}, {} and {} µs, as", *(b.delay / US for b in found.values()))
 
 
 GATED = {
@@ -88,6 +90,8 @@ def test_the_phase_is_followed_from_port_to_port(receiver, release, worst):
         found["t0"].delay == round(worst * US) - 1 == simulated(GATED, traffic, [], 0.01)["t0"][0]
     )
     assert "Poisson" in found["t1"].reason
+    if receiver == "robot":
+        printed("bounds.md", "gets {} µs", found["t0"].delay / US)
 
 
 def test_a_window_that_is_exactly_full_has_a_bound_and_a_fuller_one_has_none():

@@ -127,6 +127,8 @@ class _Ways:
             return Bound(None, reason, flows=worst, gap=gap)
         spans = [time for time in ends if isinstance(time, Span)] or [Span()]
         least, most = min(span.least for span in spans), max(span.most for span in spans)
+        # The loop's bound covers each flow's, although a sample's can exceed its exchange's.
+        most = max([most, *(worst[flow.name] or 0 for flow in flows if flow.role != "poll")])
         bound = Bound(most, flows=worst, least=least, gap=gap)
         if computation is None:
             return bound
