@@ -28,7 +28,12 @@ def delay_bounds(
     """
     flows, all_gaps, computations = inputs_of(scenario, gaps)
     bounds = worst_delays(
-        scenario.network, scenario.traffic, flows, all_gaps, computations, ignore_loss=ignore_loss
+        scenario.internetwork,
+        scenario.traffic,
+        flows,
+        all_gaps,
+        computations,
+        ignore_loss=ignore_loss,
     )
     return bounds | {name: replace(bounds[name], gap=None) for name in _polled(scenario)}
 

@@ -81,7 +81,7 @@ class _Limits:
 def _search(scenario: Scenario, gaps: Gaps, limits: _Limits) -> Settings:
     """New ids on each CAN bus that has a feasible order, for the jitters of the present one."""
     flows, gaps, computations = inputs_of(scenario, gaps)
-    table = FlowTable(scenario.network, scenario.traffic, flows)
+    table = FlowTable(scenario.internetwork, scenario.traffic, flows)
     media = table.networks.media
     reserved = {name: reserved_on(medium, table.legs[name], gaps) for name, medium in media.items()}
     graph = StageGraph(table, reserved, view=0, ignore_loss=True)
