@@ -3,8 +3,6 @@
 import contextlib
 import hashlib
 import json
-import os
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -14,6 +12,7 @@ from typing import TypeVar, cast
 
 from ncs_sim.certificates.family import Data, NeedsRegion, Proof, SolverFailed, Unprovable
 from ncs_sim.certificates.stored import DAMAGE
+from ncs_sim.core.cache import cache_folder
 from ncs_sim.core.files import write_text
 from ncs_sim.core.version import __version__
 
@@ -53,15 +52,6 @@ def _method() -> str:
 
 def digest(content: object) -> str:
     return hashlib.sha256(repr((_method(), content)).encode()).hexdigest()
-
-
-def folder() -> Path:
-    if chosen := os.environ.get("NCS_SIM_CACHE"):
-        return Path(chosen)
-    if sys.platform == "darwin":
-        return Path.home() / "Library" / "Caches" / "ncs-sim"
-    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return Path(base or Path.home() / ".cache") / "ncs-sim"
 
 
 def solved(
@@ -105,7 +95,7 @@ def adopt(texts: Mapping[str, str]) -> None:
 def _read(key: str, decode: Callable[[Data], P], fits: Callable[[P], bool]) -> _Entry | None:
     """The stored outcome; None if it is missing, damaged or false."""
     try:
-        stored = json.loads(_adopted.get(key) or (folder() / f"{key}.json").read_bytes())
+        stored = json.loads(_adopted.get(key) or (cache_folder() / f"{key}.json").read_bytes())
         body = stored["outcome"]
         if stored["digest"] != digest((key, json.dumps(body))):
             return None
@@ -123,8 +113,8 @@ def _solve(key: str, solve: Callable[[], Proof]) -> _Entry:
     except Unprovable as error:
         entry = _Entry(key, None, str(error), type(error).__name__)
     with contextlib.suppress(OSError, RuntimeError, ValueError):
-        folder().mkdir(parents=True, exist_ok=True)
-        write_text(folder() / f"{key}.json", entry.text)
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        write_text(cache_folder() / f"{key}.json", entry.text)
     return entry
 
 

@@ -26,10 +26,9 @@ class Certificate:
     from `certify` or from `Certificate.load`, and never change.
 
     Example:
-        verdict = ncs_sim.certify("robot-arm")
-        certificate = verdict.certificates["arm"]
-        print(certificate.fallback_interval, certificate.recheck())
-        certificate.save("arm.json")
+        >>> certificate = ncs_sim.certify("robot-arm").certificates["arm"]
+        >>> round(certificate.fallback_interval, 2), certificate.recheck()
+        (0.24, True)
     """
 
     proof: Proof

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
+from ncs_sim.certificates.conditions import Range
+from ncs_sim.certificates.enclosure.ranges import Box
 from ncs_sim.certificates.question import Question
 from ncs_sim.core.matrices import Array
 
@@ -52,15 +54,6 @@ class Claim:
     """False if so much was taken on trust that nothing is left to recheck."""
 
 
-class Box(Protocol):
-    """Every state between two corners, in the user's coordinates."""
-
-    @property
-    def low(self) -> Array: ...
-    @property
-    def high(self) -> Array: ...
-
-
 class Promise(NamedTuple):
     """Until the next sample, V(t) ≤ e^(−εt)·value + θ²∫e^(−ε(t−s))|w(s)|²ds and V(t) ≤ level."""
 
@@ -87,6 +80,15 @@ class Rule(Protocol):
 
     def promise(self, state: Sequence[float]) -> Promise:
         """The audit's bound for that interval. Only the audit knows the true `state`."""
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """What the rule of a sensor with an observer offers besides."""
+
+    @property
+    def estimate(self) -> tuple[float, ...]:
+        """The plant's state at the latest sample, as the observer has it."""
 
 
 class SetSummary(Protocol):
@@ -127,6 +129,14 @@ class Proof(Protocol):
 
     def encode(self) -> Data:
         """The stored form, without `kind`, `format` and `family`."""
+
+
+@runtime_checkable
+class TimingProof(Protocol):
+    """What a proof without a rule offers the audit instead: a check of its premises."""
+
+    def broken_premise(self, intervals: Range | None, delays: Range | None, lost: int) -> str:
+        """Why it does not cover a run with these times, in seconds, and lost packets; or ""."""
 
 
 class Family(Protocol):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ncs_sim.core.errors import ScenarioError, shown
+from ncs_sim.core.errors import ScenarioError, shown, warn
 from ncs_sim.core.matrices import Matrix, Vector, shaped, weight
 from ncs_sim.core.settings import AnyCase, File, Settings
 from ncs_sim.core.units import Count, NonNegative, Number, Positive, parse_time
@@ -28,27 +28,44 @@ class Vertex(Settings):
     """One corner of a polytope that holds the loop: x' = A x + B e + E w, with e = x̂ − x."""
 
     A: Matrix
+    """The slopes by the state, in 1/s; shape (states, states)."""
     B: Matrix
+    """The slopes by the error of the held sample, in 1/s; shape (states, states)."""
     E: Matrix | None = None
+    """The slopes by the disturbance, if there is one; shape (states, disturbances)."""
 
 
 class GivenSet(Settings):
     """A parameter set that the user has derived. N defaults to I, and level to c_max."""
 
     epsilon: Number
+    """The rate at which V decays, in 1/s. A negative one lets V grow."""
     gamma: Positive
+    """The gain from the held sample's error, in 1/s."""
     N: Matrix = (1.0,)
+    """The weight on that error; shape (states, states). A scalar or a list gives the diagonal."""
     level: Positive | None = None
+    """The set holds where V is at most this."""
 
 
 class CertificateSettings(Settings):
-    """How a loop is certified. Whatever is left out is chosen from the loop's equations."""
+    """How a loop is certified. Whatever is left out is chosen from the loop's equations.
 
-    method: Annotated[Literal["best", "paper"], AnyCase] = "best"
+    Example:
+        >>> tight = {"loops.arm.certificate": {"method": "tight", "max_delay": "20 ms"}}
+        >>> ncs_sim.load("robot-arm", tight).loops[0].certificate.max_delay
+        0.02
+    """
+
+    method: Annotated[Literal["auto", "best", "paper", "tight"], AnyCase] = "auto"
+    """How the proof is found. "paper" is the published method, and "best" the same with every
+    freedom used. "tight" comes nearest to the true limit, and takes longer. "auto" takes "best"
+    where that certifies the loop, and else "tight"."""
     theta: Positive | None = None
     """The disturbance adds θ²|w|² to the rate of V."""
     epsilons: Annotated[Vector, Field(max_length=MAX_EPSILONS)] | None = None
-    """Decay rates of V in 1/s, one for each parameter set. The first is the fall-back's."""
+    """Decay rates of V in 1/s, one for each parameter set. The first is the fall-back's, and
+    "tight" uses that one only."""
     P: Matrix | None = None
     """V = x'Px. A scalar or a flat list gives the diagonal."""
     c_w: NonNegative | None = None
@@ -56,7 +73,10 @@ class CertificateSettings(Settings):
     c_max: Positive | None = None
     """Selects the local variant, which holds where V ≤ c_max."""
     levels: Annotated[Count, Field(le=MAX_LEVELS)] | None = None
+    """How many levels of V the local variant has, spaced geometrically up to c_max."""
     max_delay: Annotated[float | Literal["auto"], BeforeValidator(_delay)] = "auto"
+    """Seconds from a sample to its action that the proof allows for, or "auto" for the network's
+    worst case."""
     polytope: Annotated[tuple[Vertex, ...], Field(min_length=1, max_length=MAX_VERTICES)] | None = (
         None
     )
@@ -79,6 +99,8 @@ class CertificateSettings(Settings):
                 "of the fall-back; put one first",
                 "epsilons",
             )
+        if self.method == "tight":
+            self._check_tight()
         self._check_region(loop)
         if self.polytope is not None:
             self._check_polytope(loop, size)
@@ -88,6 +110,19 @@ class CertificateSettings(Settings):
     def _refuse_beside(self, key: str, *others: str) -> None:
         for other in sorted(set(others) & set(self.given())):
             raise ScenarioError(f"this has no effect beside {key!r}; remove one of them", other)
+
+    def _check_tight(self) -> None:
+        if self.sets is not None:
+            raise ScenarioError(
+                'parameter sets belong to the methods "best" and "paper"; remove them, or change '
+                "the method",
+                "sets",
+            )
+        if self.epsilons is not None and len(self.epsilons) > 1:
+            warn(
+                f'method = "tight" uses only the first of epsilons, {self.epsilons[0]:g}; its '
+                "longer intervals take the trigger's decay"
+            )
 
     def _check_region(self, loop: ClosedLoop) -> None:
         if self.c_max is None:

@@ -8,15 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure.model import LoopEquations, flatten
+from ncs_sim.certificates.enclosure.model import LoopEquations, flatten, model_of
 from ncs_sim.certificates.enclosure.polytope import relative_eigenvalues, whitener
+from ncs_sim.certificates.enclosure.ranges import Box
 from ncs_sim.certificates.enclosure.region import Region
 from ncs_sim.certificates.enclosure.slopes import polytopes
-from ncs_sim.certificates.family import Box, Claim, Unprovable
+from ncs_sim.certificates.family import Claim, Unprovable
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import names, substitute, uses
 from ncs_sim.systems.closed_loop import ClosedLoop
 from ncs_sim.systems.model import Model
+
+_RESTLESS_CONTROLLER = (
+    "the proof does not cover a controller that waits for its first sample away from its own "
+    "equilibrium; start it there, or give the loop no offset"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,8 @@ class _IdleRates(NamedTuple):
 def start_problem(entrance: Entrance, model: Model, idle: float) -> str:
     """Why a proof may not hold from x0, after up to `idle` seconds of the input u0; or ""."""
     if entrance.claim.c_max is not None:
+        if entrance.claim.max_delay and _controller_runs_ahead(model):
+            return _RESTLESS_CONTROLLER
         return local_start_problem(entrance, model.closed_loop(), idle)
     return escape_problem(model) if idle or entrance.claim.max_delay else ""
 
@@ -78,7 +86,15 @@ def _largest(forms: Array, low: Array, high: Array) -> Array:
 
 def starts_at_rest(model: Model, claim: Claim) -> bool:
     """Whether the input before the first command stands for a held sample of the equilibrium."""
-    return claim.equilibrium == model.equilibrium and model.closed_loop().idle_at_equilibrium
+    if claim.equilibrium != model.equilibrium or _controller_runs_ahead(model):
+        return False
+    return model.closed_loop().idle_at_equilibrium
+
+
+def _controller_runs_ahead(model: Model) -> bool:
+    """Whether the law moves with the controller's states while the plant still gets u0."""
+    own = slice(len(model.plant.states), None)
+    return model.acts_continuously and model.x0[own] != model.equilibrium[own]
 
 
 def escape_problem(model: Model) -> str:
@@ -92,7 +108,9 @@ def escape_problem(model: Model) -> str:
     inputs = dict(zip(names("u", len(plant.u0)), plant.u0, strict=True))
     rates = substitute(plant.rates, inputs)
     if not uses(("call",), *rates):
-        waiting = LoopEquations(plant.equilibrium, 0, loop.disturbances, *flatten(rates))
+        waiting = LoopEquations(
+            plant.equilibrium, 0, loop.disturbances, *flatten(rates), (), model_of(loop).parameters
+        )
         if _has_bounded_slopes(waiting):
             return ""
     return (
@@ -128,10 +146,7 @@ def local_start_problem(entrance: Entrance, loop: ClosedLoop, idle: float) -> st
             "start closer to the equilibrium, or raise c_max if a larger region can be proved"
         )
     if idle and state[len(state) - loop.controller_states :].any():
-        return (
-            "the proof does not cover a controller that waits for its first sample away from "
-            "its own equilibrium; start it there, or give the loop no offset"
-        )
+        return _RESTLESS_CONTROLLER
     worst = entrance.forms @ state @ state
     if idle:
         if not (entrance.equations.rates or entrance.equations.vertices):

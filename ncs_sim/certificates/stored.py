@@ -96,6 +96,7 @@ def encode_equations(model: LoopEquations) -> Data:
         "nodes": [list(node) if isinstance(node, tuple) else node for node in model.nodes],
         "rates": list(model.rates),
         "vertices": np.array(model.vertices).tolist(),
+        "parameters": [list(ends) for ends in model.parameters],
     }
 
 
@@ -103,7 +104,9 @@ def decode_equations(data: Data) -> LoopEquations:
     size = len(items(data, "equilibrium"))
     require(0 < size <= 2 * limits.SIGNALS, "equilibrium")
     disturbances = index(data["disturbances"], limits.SIGNALS + 1, "disturbances")
-    counts = {"x": size, "h": size, "w": disturbances}
+    data = {"parameters": [], **data}  # format 1 had none
+    ranges = array(data, "parameters", len(items(data, "parameters")), 2)
+    counts = {"x": size, "h": size, "w": disturbances, "p": len(ranges)}
     nodes = [_node(entry, place, counts) for place, entry in enumerate(items(data, "nodes"))]
     rates = tuple(index(place, len(nodes), "rates") for place in items(data, "rates"))
     require(len(rates) in (0, size), "rates")
@@ -117,6 +120,7 @@ def decode_equations(data: Data) -> LoopEquations:
         tuple(nodes),
         rates,
         tuple(tuple(map(tuple, vertex)) for vertex in vertices.tolist()),
+        tuple((low, high) for low, high in ranges.tolist()),
     )
 
 

@@ -61,6 +61,8 @@ def explain(entrance: Entrance, names: Sequence[str], epsilon: float, intervals:
         if claim.max_delay
         else "Each sample must act at once, and none may be lost.",
     ]
+    if entrance.equations.parameters:
+        lines.append("All this holds for every value in the ranges of the loop's parameters.")
     if claim.assumption:
         lines.insert(0, f"Not certified: {claim.assumption}. If that trust is justified:")
     return "\n".join(lines)

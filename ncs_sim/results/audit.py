@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.conditions import Range
+from ncs_sim.certificates.family import TimingProof
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.units import show_time
 from ncs_sim.integrators.program import Program
@@ -16,13 +18,25 @@ from ncs_sim.results.record import LoopRecord
 _NUMBERS_AT_ONCE = 20_000
 
 
+Status = Literal["certified", "held", "violated", "none"]
+
+
+class Guarantee(TypedDict):
+    """A loop's `guarantee` in the summary."""
+
+    status: Status
+    worst_ratio: float | None
+    max_delay: float | None
+    reason: str
+
+
 def exceeds_bound(peak: float, bound: float) -> str:
     if peak <= bound * (1 + 1e-9):
         return ""
     return f"the disturbance reaches |w| = {peak:.4g}, past its stated bound of {bound:g}"
 
 
-def no_guarantee(reason: str) -> dict[str, Any]:
+def no_guarantee(reason: str) -> Guarantee:
     return {"status": "none", "worst_ratio": None, "max_delay": None, "reason": reason}
 
 
@@ -68,10 +82,15 @@ class Audit:
             record.peak_disturbance = max(record.peak_disturbance, peak)
             record.left_region |= outside
 
-    def guarantee(self, record: LoopRecord, longest_delay: float | None) -> dict[str, Any]:
+    def guarantee(self, record: LoopRecord, longest_delay: float | None) -> Guarantee:
+        """`longest_delay` is in seconds, and None if no sample has acted."""
+        proof = self._certificate.proof
+        if isinstance(proof, TimingProof):
+            return self._premises_only(proof, record, longest_delay)
         if record.worst_ratio < 0:
             return no_guarantee("the run ended before the loop's first interval began")
         broken = self._caveat or self._broken_premise(record, to_ticks(longest_delay or 0.0))
+        status: Status
         if record.worst_ratio > self._allowed:
             status = "violated"
             broken = broken or "every premise held, so the certificate or the simulator is wrong"
@@ -84,6 +103,23 @@ class Audit:
             "reason": broken,
         }
 
+    def _premises_only(
+        self, proof: TimingProof, record: LoopRecord, longest_delay: float | None
+    ) -> Guarantee:
+        """Such a proof bounds no single interval, so a broken premise leaves nothing to hold."""
+        intervals = None
+        if record.samples > 1:
+            intervals = Range(to_seconds(record.shortest), to_seconds(record.longest))
+        delays = None if longest_delay is None else Range(longest_delay, longest_delay)
+        broken = self._caveat or proof.broken_premise(intervals, delays, record.lost)
+        if broken := broken or _stopped(record):
+            return no_guarantee(broken)
+        claim = self._certificate.proof.claim
+        reason = "" if claim.sense == "sure" else f"in the {claim.sense} sense, not for each run"
+        return Guarantee(
+            status="certified", worst_ratio=None, max_delay=claim.max_delay, reason=reason
+        )
+
     def _broken_premise(self, record: LoopRecord, longest_delay: int) -> str:
         certificate = self._certificate
         if record.lost:
@@ -92,7 +128,7 @@ class Audit:
             return f"{record.missed} deadline(s) were missed"
         waiting = record.samples - record.delays.count
         if waiting:
-            longest_delay = max(longest_delay, record.motion.now - record.last)
+            longest_delay = max(longest_delay, record.trajectory.now - record.last)
         if longest_delay > to_ticks(certificate.max_delay):
             return (
                 f"a delay of {show_time(to_seconds(longest_delay))} passed max_delay = "
@@ -106,4 +142,8 @@ class Audit:
             if record.left_region:
                 what = "V, with the error of the held sample," if certificate.max_delay else "V"
                 return f"{what} was outside the region up to c_max = {certificate.c_max:g}"
-        return "" if record.stop is None else f"the loop stopped: {record.stop.reason}"
+        return _stopped(record)
+
+
+def _stopped(record: LoopRecord) -> str:
+    return "" if record.stop is None else f"the loop stopped: {record.stop.reason}"

@@ -35,17 +35,17 @@ class RecordedIntervals:
 
 def stretches(record: LoopRecord, ended: bool) -> Iterator[RecordedIntervals]:
     """The recorded intervals; the last, open one only if the run has `ended`."""
-    motion = record.motion
-    width, table = motion.program.row_width, np.array(record.promises).reshape(-1, 4)
-    marks = np.append(table[:, 3], len(motion.rows)).astype(np.intp)
+    trajectory = record.trajectory
+    width, table = trajectory.program.row_width, np.array(record.promises).reshape(-1, 4)
+    marks = np.append(table[:, 3], len(trajectory.rows)).astype(np.intp)
     count = len(table) if ended else len(table) - 1
     for first in range(0, count, _INTERVALS_AT_ONCE):
         last = min(first + _INTERVALS_AT_ONCE, count)
         if marks[first] < marks[last]:
-            more = marks[last] < len(motion.rows)
-            end = motion.rows[marks[last]] if more else to_seconds(motion.now)
+            more = marks[last] < len(trajectory.rows)
+            end = trajectory.rows[marks[last]] if more else to_seconds(trajectory.now)
             counts = (marks[first + 1 : last + 1] - marks[first:last]) // width
-            rows = motion.rows[marks[first] : marks[last]]
+            rows = trajectory.rows[marks[first] : marks[last]]
             yield RecordedIntervals(record, table[first:last, :3], counts, rows, end)
 
 
@@ -150,7 +150,7 @@ def curve(record: LoopRecord, certificate: Certificate) -> Array:
     """Rows of time, V and its bound. Each sampling instant comes twice, as the bound jumps."""
     parts = [np.zeros((3, 0))]
     for stretch in stretches(record, ended=True):
-        found = BoundCheck(record.motion.program, certificate, [stretch])
+        found = BoundCheck(record.trajectory.program, certificate, [stretch])
         firsts = np.flatnonzero(np.diff(found.interval, prepend=-1))
         x = np.array(stretch.rows[2 : 2 + len(certificate.P)]) - certificate.equilibrium
         values = np.append(x @ certificate.P @ x, found.value)[firsts]

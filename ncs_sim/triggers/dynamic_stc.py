@@ -6,17 +6,18 @@ the longest for which the certificate proves V(t) ≤ e^(−decay·t)·C, or els
 
 from collections.abc import Sequence
 from math import exp, inf, nan
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ncs_sim.certificates.certificate import Certificate
-from ncs_sim.certificates.family import Promise
+from ncs_sim.certificates.family import Estimator, Promise
 from ncs_sim.certificates.start import starts_at_rest
 from ncs_sim.core.clock import floor_to_tick
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.settings import Settings
+from ncs_sim.core.settings import AnyCase
 from ncs_sim.core.units import Count, Positive
+from ncs_sim.triggers.base import TriggerSettings
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.memories import Filter, Memory, Window
 
@@ -49,13 +50,9 @@ class DynamicSampler(Sampler):
         self._memory: Memory | None = None
         self._time: float | None = None
         self.value, self.bound = nan, 0.0
-        self._pending = False
 
     def next_interval(self, time: float, state: Sequence[float]) -> float:
         """Seconds from this sample to the deadline for the next."""
-        if self._pending:
-            self.update_memory()
-        self._pending, self._state = True, state
         self.value = self._rule.measure(time, state)
         if self._warm_up:
             self._warm_up = False
@@ -70,25 +67,34 @@ class DynamicSampler(Sampler):
         return floor_to_tick(self._rule.choose(self.bound))
 
     def update_memory(self) -> None:
-        self._pending = False
         if self._memory is not None:
             self._memory.remember(self.value)
 
     def promised(self, true_state: Sequence[float]) -> Promise:
         """What the audit may expect of the interval that was just chosen."""
-        return NO_PROMISE if self._time is None else self._rule.promise(true_state)
+        promise = self._rule.promise(true_state)
+        return NO_PROMISE if self._time is None else promise
 
     @property
-    def promise(self) -> Promise:
-        return self.promised(self._state)
+    def estimate(self) -> tuple[float, ...]:
+        assert isinstance(self._rule, Estimator)
+        return self._rule.estimate
 
 
-class DynamicStc(Settings):
+class DynamicStc(TriggerSettings):
     """What the four mechanisms share."""
+
+    predicts: ClassVar[bool] = True
 
     decay: Positive | None = None
     """The rate, in 1/s, at which the memory ages: the paper's ε_ref. By default it is a fifth of
     the fastest decay of V that can be proved, and at least the fall-back's ε."""
+    at: Annotated[Literal["sensor", "controller"], AnyCase] = "sensor"
+    """Where the next interval is chosen. From the controller, the wake-up travels back with the
+    command, and a sensor that hears nothing wakes after the shortest fall-back."""
+
+    def shortest_interval(self, loop: LoopContext) -> float | None:
+        return None if loop.certificate is None else loop.certificate.fallback_interval
 
     def start(self, loop: LoopContext) -> DynamicSampler:
         """A fresh sampler for one copy of a loop that has a certificate."""

@@ -112,6 +112,7 @@ def point_in(certificate, level, random):
 
 def worst_disturbance(loop, certificate):
     """The w that drives V hardest against its bound, for a w that enters additively."""
+    certificate = certificate.claim
     rest, count = certificate.equilibrium, loop.disturbances
     gain = np.array([rates(loop, rest, rest, w) for w in np.eye(count)]).reshape(count, len(rest))
 
@@ -133,7 +134,8 @@ def run(loop, certificate, trigger, duration, disturbance=None, delay=None, earl
 
     `delay(j)` is sample j's delay; `early(j, interval)` the time really waited after it.
     """
-    sampler, P, centre = start(trigger, certificate), certificate.P, certificate.equilibrium
+    sampler, certificate = start(trigger, certificate), certificate.claim
+    P, centre = certificate.P, certificate.equilibrium
     state, held, time = np.array(loop.initial_state), np.array(centre), 0.0
     times, worst = [], 0.0
     while time < duration:

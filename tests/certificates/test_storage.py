@@ -23,9 +23,13 @@ from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.scenario.loop import model_of
 
 SAVED = Path(__file__).with_name("format-1.json")
-NEW_IN_FORMAT_2 = {"format": 2, "family": "hybrid", "fallback": None}
 LOOP = typed("sin(x0) - 3*h0", x0=(1,))
 NO_SOLVER = "\nimport sys\nassert not {'cvxpy', 'clarabel', 'sympy'} & set(sys.modules)"
+
+
+def in_format_2(data):
+    loop = {**data["loop"], "parameters": []}
+    return {**data, "format": 2, "family": "hybrid", "fallback": None, "loop": loop}
 
 
 def python(code, folder):
@@ -53,7 +57,7 @@ def test_a_format_1_file_opens_and_rechecks_without_a_solver(tmp_path):
     code = f"import ncs_sim\nassert ncs_sim.Certificate.load({str(SAVED)!r}).recheck()"
     output(python(code + NO_SOLVER, tmp_path))
     certificate = Certificate.load(SAVED)
-    assert certificate.to_data() == json.loads(SAVED.read_text()) | NEW_IN_FORMAT_2
+    assert certificate.to_data() == in_format_2(json.loads(SAVED.read_text()))
     assert certificate.fallback_interval == pytest.approx(0.1359945, rel=1e-6)
 
 
@@ -78,7 +82,7 @@ def test_saving_and_loading_changes_nothing(tmp_path):
 def test_a_file_may_be_saved_again_by_an_editor(tmp_path, encoding):
     data = json.loads(SAVED.read_text())
     (tmp_path / "a.json").write_text(json.dumps(data, indent=2), encoding, newline="\r\n")
-    assert Certificate.load(tmp_path / "a.json").to_data() == data | NEW_IN_FORMAT_2
+    assert Certificate.load(tmp_path / "a.json").to_data() == in_format_2(data)
 
 
 def from_file(path, **changes):

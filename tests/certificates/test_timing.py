@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 
 from ncs_sim.certificates.hybrid.family import with_delay
-from ncs_sim.certificates.hybrid.rule import HybridRule, Options
+from ncs_sim.certificates.hybrid.rule import HybridRule, OptionTable
 from ncs_sim.certificates.hybrid.shortlists import Shortlists
 from ncs_sim.certificates.hybrid.timing import ParameterSet, Timetable, t_max
 from ncs_sim.core.errors import ScenarioError
@@ -129,7 +129,7 @@ def test_a_window_of_one_has_no_memory():
 )
 def test_the_shortlists_choose_as_the_plain_algorithm_does(loop, keys, method, delay):
     proof = with_delay(certified(loop, method=method, **keys), delay)
-    plain, fast = (HybridRule(kind(proof, 0.3)) for kind in (Options, Shortlists))
+    plain, fast = (HybridRule(kind(proof, 0.3)) for kind in (OptionTable, Shortlists))
     random, seen = np.random.default_rng(1), set()
     for _ in range(1500):
         state = point_in(proof, 10 ** random.uniform(-2, 1), random).tolist()

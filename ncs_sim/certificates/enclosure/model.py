@@ -24,6 +24,8 @@ class LoopEquations:
     """Where in `nodes` each state's rate is; empty for a Python callable."""
     vertices: tuple[Rows, ...] = ()
     """The matrices [A E B] of a polytope that the user vouches for."""
+    parameters: tuple[tuple[float, float], ...] = ()
+    """The lowest and highest value of each variable p0, p1, ... A proof holds for all between."""
 
     @property
     def size(self) -> int:
@@ -60,8 +62,15 @@ def model_of(loop: ClosedLoop, polytope: tuple[Vertex, ...] | None = None) -> Lo
             tuple(tuple(float(x) for block in blocks for x in block[row]) for row in range(size))
         )
     equilibrium = tuple(map(float, loop.equilibrium))
+    parameters = tuple((float(low), float(high)) for low, high in loop.parameters)
     return LoopEquations(
-        equilibrium, loop.controller_states, loop.disturbances, nodes, rates, tuple(vertices)
+        equilibrium,
+        loop.controller_states,
+        loop.disturbances,
+        nodes,
+        rates,
+        tuple(vertices),
+        parameters,
     )
 
 

@@ -92,6 +92,8 @@ class _Grid:
     def _reach(self, name: str, region: Region) -> Array | float:
         if name[0] == "w":
             return region.disturbance * _SLACK
+        if name[0] == "p":
+            return _SLACK
         index = int(name[1:])
         return math.inf if self.spread is None else self.radii * self.spread[index, index] ** 0.5
 
@@ -129,7 +131,7 @@ class _Grid:
     def _kind(self, monomial: Monomial) -> tuple[str, int] | None:
         """The letter and the degree of a linear or quadratic term in x alone, or in x̂ alone."""
         names = self._factors(monomial)
-        if names and names[0][0] == names[-1][0] != "w":
+        if names and names[0][0] == names[-1][0] in "xh":
             return names[0][0], len(names)
         return None
 

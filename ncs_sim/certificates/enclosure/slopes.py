@@ -62,20 +62,30 @@ class Slopes:
     def __init__(self, model: LoopEquations, local: bool) -> None:
         self.model, self.local, self.algebra = model, local, Algebra()
 
-    def rates(self, held: str, disturbed: bool) -> list[Polynomial]:
-        """F about the equilibrium, with x̂ named by the letter `held`."""
+    def rates(self, held: str, disturbed: bool, state: str = "x") -> list[Polynomial]:
+        """F about the equilibrium. x̂ and x are named by these letters, and without one are 0."""
         algebra, values = self.algebra, {}
         for index, origin in enumerate(self.model.equilibrium):
-            for name, letter in (("x", "x"), ("h", held)):
-                deviation = algebra.variable(f"{letter}{index}")
+            for name, letter in (("x", state), ("h", held)):
+                deviation = algebra.variable(f"{letter}{index}") if letter else {}
                 values[f"{name}{index}"] = algebra.add(deviation, constant(origin))
+        for index, ends in enumerate(self.model.parameters):
+            if not np.isfinite(ends).all():
+                raise Unprovable("a parameter has no bounds; draw it from uniform(low, high)")
+            # Its variable runs from −1 to 1.
+            low, high = (algebra.times(constant(end), constant(0.5)) for end in ends)
+            swing = algebra.times(algebra.add(high, low, -1), algebra.variable(f"p{index}"))
+            values[f"p{index}"] = algebra.add(algebra.add(low, high), swing)
         for index in range(self.model.disturbances):
             values[f"w{index}"] = algebra.variable(f"w{index}") if disturbed else {}
         with _within_limits():
             return [algebra.cancel(rate, False) for rate in algebra.rates(self.model, values)]
 
-    def block(self, rates: list[Polynomial], letter: str) -> Block:
-        """The Jacobian of `rates` by the variables that begin with `letter`."""
+    def block(self, rates: list[Polynomial], letter: str, split: int = 0) -> Block:
+        """The Jacobian of `rates` by the variables that begin with `letter`.
+
+        The rows before `split` share no parameter with the others.
+        """
         fixed = np.zeros((len(rates), self.model.disturbances if letter == "w" else len(rates)))
         varying: Entries = {}
         with _within_limits():
@@ -86,7 +96,13 @@ class Slopes:
                         fixed[row, int(name[1:])] = slope.pop((), 0)
                         if slope:
                             varying[row, int(name[1:])] = slope
-            pairs = _parameters(varying)
+            pairs = [
+                pair
+                for upper in (True, False)
+                for pair in _parameters(
+                    {p: s for p, s in varying.items() if (p[0] < split) == upper}
+                )
+            ]
             directions = [{place: float(k) for place, k in pair[1].items()} for pair in pairs]
         return Block(fixed, [pair[0] for pair in pairs], directions)
 
@@ -138,18 +154,22 @@ def _parameters(entries: Entries) -> list[tuple[Polynomial, dict[tuple[int, int]
 
 
 @lru_cache(maxsize=32)
-def _blocks(model: LoopEquations, local: bool) -> tuple[Slopes, list[Block]]:
+def _blocks(model: LoopEquations, local: bool, staged: bool) -> tuple[Slopes, list[Block]]:
     slopes = Slopes(model, local)
-    paths = (("x", False, "x"), ("h", True, "w"), ("h", False, "h"))
-    A, E, B = (slopes.block(slopes.rates(held, w), letter) for held, w, letter in paths)
+    A = slopes.block(slopes.rates("x", False), "x")
+    E = slopes.block(slopes.rates("h", True), "w")
+    B = slopes.block(slopes.rates("h", False), "h", staged * (model.size - model.controller_states))
     return slopes, [A._replace(radial=True), E, B]
 
 
-def polytopes(model: LoopEquations, region: Region) -> list[Polytope]:
-    """One polytope for each level of the region. All have the same shape."""
+def polytopes(model: LoopEquations, region: Region, staged: bool = False) -> list[Polytope]:
+    """One polytope for each level of the region. All have the same shape.
+
+    With `staged` they also hold a loop whose plant and controller see different samples.
+    """
     if not model.rates:
         return [Polytope.of(np.array(model.vertices))] * len(region.levels)
-    slopes, blocks = _blocks(model, region.P is not None)
+    slopes, blocks = _blocks(model, region.P is not None, staged)
     ranges = np.concatenate(slopes.ranges(blocks, region))
     middles = ranges.mean(axis=1)
     # The second term covers the rounding of the vertices' sums.

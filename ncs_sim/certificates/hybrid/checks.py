@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure.equilibrium import check_equilibrium
 from ncs_sim.certificates.enclosure.polytope import Candidate, is_definite
+from ncs_sim.certificates.enclosure.resting import check_rest
 from ncs_sim.certificates.enclosure.slopes import polytopes
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.hybrid.parameters import Parameters
@@ -23,7 +23,7 @@ def flaw(proof: Parameters) -> str:
     try:
         _check_constants(proof)
         if proof.model.rates:
-            check_equilibrium(proof.model, proof.model.numbered_states)
+            check_rest(proof.model, proof.model.numbered_states)
         if proof.model.rates or proof.model.vertices:
             _check_inequalities(proof)
     except Unprovable as error:

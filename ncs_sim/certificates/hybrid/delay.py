@@ -12,6 +12,8 @@ from ncs_sim.certificates.hybrid.search import find_proof, for_own_loop
 def find_certificate(loop, settings):
     settings.check(loop)
     try:
+        if settings.method == "tight":
+            raise Unprovable("this path has no tight proofs")
         if settings.file is None:
             return Outcome.of(find_proof(loop, settings))
         saved = search._loaded(settings.file, object())

@@ -20,14 +20,13 @@ class HybridFamily:
     def obstacle(self, question: Question) -> str:
         if question.model.is_sampled_data:
             return "a discrete-time controller has no model between samples"
-        if obstacle := getattr(question.model, "obstacle", ""):
-            return str(obstacle)
-        if not question.model.control.measures_state:
+        if getattr(question, "observer", None) or not question.model.control.measures_state:
             return "the sensor measures outputs, not the whole state"
-        return ""
+        return question.model.obstacle
 
     def search(self, question: Question) -> HybridProof:
-        return _answer(find_proof(question.model.closed_loop(), question.settings), question)
+        loop = question.model.closed_loop()
+        return _answer(find_proof(loop, question.settings, question.fallback_only), question)
 
     def decode(self, data: Data) -> HybridProof:
         return HybridProof.decode(data)
@@ -52,7 +51,7 @@ def _answer(delay_free: HybridProof, question: Question) -> HybridProof:
             f"{proved_time(proof.fallback_interval)} that can be proved"
             f"{f' with a delay of {show_time(delay)}' if delay else ''}; shorten it"
         )
-    if longest < delay:
+    if shortest < delay:
         raise Unprovable(
             f"the period of {show_time(shortest)} is shorter than the delay of "
             f"{show_time(delay)}; lengthen it"

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-from ncs_sim.certificates.family import Box, Data, Rule
+from ncs_sim.certificates.enclosure.ranges import Box
+from ncs_sim.certificates.family import Data, Rule
 from ncs_sim.certificates.hybrid import checks, explanation, storage
 from ncs_sim.certificates.hybrid.parameters import Parameters
 from ncs_sim.certificates.hybrid.rule import HybridRule

@@ -10,7 +10,7 @@ from ncs_sim.certificates.forms import HUGE, TINY, quadratic
 from ncs_sim.certificates.hybrid.parameters import Parameters
 
 
-class Option(NamedTuple):
+class Alternative(NamedTuple):
     """A parameter set other than the fall-back. It starts from U = V + weight·e'Qe.
 
     Its bound stays under e^(−decay·t)·C for as long as slope·t ≤ log((C + shift)/(U + lift)).
@@ -26,7 +26,7 @@ class Option(NamedTuple):
     level: int
 
 
-class Options:
+class OptionTable:
     """One proof's parameter sets, for one decay rate. All copies of a loop share them."""
 
     def __init__(self, proof: Parameters, decay: float) -> None:
@@ -37,7 +37,7 @@ class Options:
         self.storage = quadratic(table.Q) if proof.max_delay else None
         self.local = proof.c_max is not None
         self.one_level = proof.method == "paper" and self.local
-        self.all: list[Option] = []
+        self.all: list[Alternative] = []
         columns = (column.tolist() for column in table.options)
         for level, epsilon, longest, weight in zip(*columns, strict=True):
             # With a = θ²w̄², a set's bound is e^(−εt)·(U + a·(e^(εt) − 1)/ε).
@@ -48,16 +48,16 @@ class Options:
                 shift, lift = 0.0, proof.inflow * span
             slope = max(decay - epsilon, 0.0)
             c = self.edges[level]
-            self.all.append(Option(longest, weight, c, shift, lift, slope, epsilon, level))
+            self.all.append(Alternative(longest, weight, c, shift, lift, slope, epsilon, level))
         self.all.sort(reverse=True)
 
-    def on_level(self, level: int) -> list[Option]:
+    def on_level(self, level: int) -> list[Alternative]:
         """The sets that hold on a level, longest first. The paper tries only the level's own."""
         if self.one_level:
             return [option for option in self.all if option.level == level]
         return [option for option in self.all if option.level >= level]
 
-    def candidates(self, level: int, value: float, start: float, bound: float) -> list[Option]:
+    def candidates(self, level: int, value: float, start: float, bound: float) -> list[Alternative]:
         """The sets to try for V = `value`, Ṽ = `start` and C = `bound`."""
         return self.on_level(level)
 
@@ -65,19 +65,19 @@ class Options:
 class HybridRule:
     """The rule of one copy of a loop."""
 
-    __slots__ = ("_error", "_held", "_held_value", "_level", "_options", "_promise", "_value")
+    __slots__ = ("_V", "_error", "_held", "_held_value", "_level", "_options", "_promise")
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: OptionTable) -> None:
         self._options = options
         # The input before the first sample stands for a sample of the equilibrium.
         self._held: Sequence[float] = options.equilibrium
-        self._held_value = self._value = self._error = 0.0
+        self._held_value = self._V = self._error = 0.0
         self._level: int | None = None
         self._promise = nan, nan, nan
 
     def measure(self, time: float, reading: Sequence[float]) -> float:
         options = self._options
-        value = self._value = options.lyapunov(reading, options.equilibrium) + TINY
+        value = self._V = options.lyapunov(reading, options.equilibrium) + TINY
         held_value = 0.0
         if options.storage is not None:
             self._error, held_value = options.storage(reading, self._held), self._held_value
@@ -98,7 +98,7 @@ class HybridRule:
             higher = bisect_left(options.edges, bound, level, len(options.edges) - 1)
             if self._start_on(level) <= bound and self._start_on(higher) <= bound:
                 level = higher
-        value, start = self._value, self._start_on(level)
+        value, start = self._V, self._start_on(level)
         c, _, best, epsilon = options.levels[level]
         self._promise = start, epsilon, c
         if start > bound:
@@ -121,7 +121,7 @@ class HybridRule:
 
     def _start_on(self, level: int) -> float:
         """Ṽ, whose weight on the held sample's error depends on the level."""
-        return self._value + self._options.levels[level].weight * self._error
+        return self._V + self._options.levels[level].weight * self._error
 
     def _lowest_level(self, least: float) -> int | None:
         """The lowest level from `least` up that holds Ṽ."""

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from ncs_sim.certificates import cache
-from ncs_sim.certificates.enclosure.equilibrium import check_equilibrium
 from ncs_sim.certificates.enclosure.model import LoopEquations, in_place_of, model_of
 from ncs_sim.certificates.enclosure.region import Region
+from ncs_sim.certificates.enclosure.resting import check_rest
 from ncs_sim.certificates.enclosure.slopes import Unbounded, polytopes
 from ncs_sim.certificates.family import NeedsRegion, Unprovable
 from ncs_sim.certificates.hybrid.design import slowest_rate
@@ -20,8 +20,10 @@ from ncs_sim.systems.closed_loop import ClosedLoop
 
 
 @np.errstate(all="ignore")
-def find_proof(loop: ClosedLoop, settings: CertificateSettings) -> HybridProof:
-    """The delay-free proof. Raises Unprovable."""
+def find_proof(
+    loop: ClosedLoop, settings: CertificateSettings, fallback_only: bool = False
+) -> HybridProof:
+    """The delay-free proof, or only its outermost fall-back. Raises Unprovable."""
     model = model_of(loop, settings.polytope)
     state = np.subtract(loop.initial_state, loop.equilibrium)
     if not (model.rates or model.vertices or settings.sets):
@@ -34,7 +36,7 @@ def find_proof(loop: ClosedLoop, settings: CertificateSettings) -> HybridProof:
         bound = loop.disturbance_bound or 0.0
     try:
         if model.rates:
-            check_equilibrium(model, loop.state_names)
+            check_rest(model, loop.state_names)
             _check_slopes(model, settings.c_max is None, bound)
     except Unbounded as error:
         # Twice the initial distance, and room for a P that is not round.
@@ -45,13 +47,13 @@ def find_proof(loop: ClosedLoop, settings: CertificateSettings) -> HybridProof:
         raise NeedsRegion(f"{error} over all states; {remedy}") from None
 
     # One solve serves every initial state, unless a free P leaves that state outside.
-    shared, c_max = _solved(model, settings, bound), settings.c_max
+    shared, c_max = _solved(model, settings, bound, fallback_only), settings.c_max
     if c_max is None or settings.P is not None or not 0 < state @ state < c_max:
         return shared
     if state @ shared.P @ state <= 0.8 * c_max:
         return shared
     try:
-        return _solved(model, settings, bound, state)
+        return _solved(model, settings, bound, fallback_only, state)
     except Unprovable:
         return shared
 
@@ -79,7 +81,11 @@ def _check_slopes(model: LoopEquations, everywhere: bool, bound: float) -> None:
 
 
 def _solved(
-    model: LoopEquations, settings: CertificateSettings, bound: float, state: Array | None = None
+    model: LoopEquations,
+    settings: CertificateSettings,
+    bound: float,
+    fallback_only: bool,
+    state: Array | None = None,
 ) -> HybridProof:
     keys = settings.model_dump(exclude={"max_delay", "method"})
     start = None if state is None else state.tolist()
@@ -90,8 +96,8 @@ def _solved(
         return stored == asked
 
     return cache.solved(
-        ("hybrid", model, keys, settings.method == "paper", bound, start),
-        lambda: Synthesis(model, settings, bound, state).solve(),
+        ("hybrid", model, keys, settings.method == "paper", bound, start, fallback_only),
+        lambda: Synthesis(model, settings, bound, state).solve(fallback_only),
         HybridProof.decode,
         fits,
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncs_sim.certificates.hybrid.parameters import Parameters
-from ncs_sim.certificates.hybrid.rule import Option, Options
+from ncs_sim.certificates.hybrid.rule import Alternative, OptionTable
 
 _BINS = 6.0  # to a unit of a logarithm, and to the whole range of the old error's share
 _MOST_SHORTLISTS = 200_000
@@ -23,13 +23,13 @@ class _Bin(NamedTuple):
     share: int
 
 
-class Shortlists(Options):
+class Shortlists(OptionTable):
     def __init__(self, proof: Parameters, decay: float) -> None:
         super().__init__(proof, decay)
-        self._known: dict[tuple[int, int, int, int], list[Option]] = {}
-        self._columns = np.array(self.all, dtype=float).reshape(-1, len(Option._fields)).T
+        self._known: dict[tuple[int, int, int, int], list[Alternative]] = {}
+        self._columns = np.array(self.all, dtype=float).reshape(-1, len(Alternative._fields)).T
 
-    def candidates(self, level: int, value: float, start: float, bound: float) -> list[Option]:
+    def candidates(self, level: int, value: float, start: float, bound: float) -> list[Alternative]:
         logarithm = log(start)
         key = (
             level,
@@ -43,7 +43,7 @@ class Shortlists(Options):
             shortlist = self._known[key] = self._winners(_Bin(*key))
         return shortlist
 
-    def _winners(self, place: _Bin) -> list[Option]:
+    def _winners(self, place: _Bin) -> list[Alternative]:
         """The sets that give the longest interval somewhere in one bin."""
         _, own_weight, fallback, _ = self.levels[place.level]
         longest, weight, c, shift, lift, slope, _, level = self._columns

@@ -43,10 +43,12 @@ class Synthesis:
                 max(0.8 * settings.c_max, (float(state @ state) + settings.c_max) / 2)
             )
 
-    def solve(self) -> HybridProof:
+    def solve(self, fallback_only: bool = False) -> HybridProof:
         """Raises Unprovable."""
         try:
-            return self.complete(self.design()) if self.settings.sets is None else self.given()
+            if self.settings.sets is not None:
+                return self.given()
+            return self.complete(self.design(), fallback_only)
         except (Unprovable, np.linalg.LinAlgError, ArithmeticError) as error:
             progress.report(_TASK, 1, 1)
             if isinstance(error, Unprovable) and (self.tuner.answers or not self.tuner.failures):
@@ -146,11 +148,11 @@ class Synthesis:
             raise Infeasible("no quadratic V was found that decays for all slopes in their bounds")
         return min(found, key=lambda design: design.fallback.gamma)
 
-    def complete(self, design: Design) -> HybridProof:
+    def complete(self, design: Design, fallback_only: bool) -> HybridProof:
         """Add the inner levels and the other sets, and recheck the whole."""
         settings, tuner, fallback = self.settings, self.tuner, design.fallback
         outermost = self._enclose(fallback.P)
-        level_count, set_count = self._counts(outermost)
+        level_count, set_count = (1, 0) if fallback_only else self._counts(outermost)
         levels = [math.inf]
         if settings.c_max is not None:
             lowest = design.c_w or settings.c_max * 1e-3
@@ -197,6 +199,8 @@ class Synthesis:
         return levels, min(_SETS, max(6, int(affordable / levels)))
 
     def _other_sets(self, polytope: Polytope, fallback: Candidate, count: int) -> list[Candidate]:
+        if not count:
+            return []
         if self.settings.epsilons:
             epsilons = sorted(set(self.settings.epsilons[1:]), reverse=True)
         else:

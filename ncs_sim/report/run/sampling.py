@@ -81,7 +81,7 @@ def audited(view: View) -> list["LoopResult"]:
 
 
 def _ratio(loop: "LoopResult") -> float:
-    return loop._metrics["guarantee"]["worst_ratio"]
+    return loop.metrics["guarantee"]["worst_ratio"]
 
 
 def draw_lyapunov(view: View) -> Figure:
@@ -132,7 +132,7 @@ def _value_panel(view: View, axes: Axes, loop: "LoopResult", color: object) -> N
         axes.set_yscale("log", nonpositive="mask")
         floor = positive.max() * 1e-24
         axes.set_ylim(bottom=max(floor, axes.get_ylim()[0]))
-    status = loop._metrics["guarantee"]["status"]
+    status = loop.metrics["guarantee"]["status"]
     title = f"{literal(loop.name)}: {status}, worst V / bound = {ratio(_ratio(loop))}"
     axes.set_title(title)
     axes.set_ylabel("V")

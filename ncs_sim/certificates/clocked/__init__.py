@@ -1,0 +1,1 @@
+"""Clock-dependent certificates: quadratic forms that vary with the time since a sample."""
