@@ -119,7 +119,7 @@ class Result:
 
         Args:
             figure: None for an overview, or a name such as "states", "inputs", "intervals",
-                "lyapunov", "load", "timeline" or "topology".
+                "lyapunov", "load", "timeline", "topology", "energy" or "disagreement".
             loops: The loops to draw. The name of a [[loops]] entry stands for all its copies.
             start: Where the time axis begins, in seconds or as text such as "5 ms".
             stop: Where it ends.

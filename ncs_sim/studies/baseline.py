@@ -4,7 +4,7 @@ import math
 
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.scenario.loop import Loop
+from ncs_sim.scenario.loop import Loop, offset_range
 from ncs_sim.studies.metrics import Row
 
 
@@ -13,7 +13,9 @@ def matching_period(loop: Loop, duration: float, entry: Row) -> float:
     if not entry["samples"]:
         return duration
     end = to_ticks(duration)
-    starts = (to_ticks(loop.offset + copy * loop.offset_step) for copy in range(loop.count))
+    offset = offset_range(loop)  # a drawn offset counts at its middle
+    first = (offset.low + offset.high) / 2
+    starts = (to_ticks(first + copy * loop.offset_step) for copy in range(loop.count))
     spans = [end - start for start in starts if start < end]
     running = sum(spans) - sum(end - to_ticks(stop["time"]) for stop in entry["stops"])
     if running <= 0 or any(stop["status"] == "zeno" for stop in entry["stops"]):

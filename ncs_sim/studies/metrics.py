@@ -43,10 +43,10 @@ def failed_row(error: str) -> Row:
 
 
 def row_of(scenario: Scenario, summary: Row) -> Row:
-    network, loops, traffic = summary["network"], summary["loops"], summary["traffic"]
+    loops, traffic = summary["loops"], summary["traffic"]
     row: Row = dict.fromkeys(COLUMNS) | _of_loops(loops)
-    networks = summary.get("networks", [network])
-    row |= _of_networks(networks) | _of_graphs(summary.get("graphs", []))
+    networks = summary["networks"]
+    row |= _of_networks(networks) | _of_graphs(summary["graphs"])
     row["sample_rate"] = row["samples"] / scenario.duration
     row["traffic_delay_mean"] = _mean([source["delay"]["mean"] for source in traffic])
     row["traffic_delay_max"] = _largest([source["delay"]["max"] for source in traffic])
@@ -63,12 +63,19 @@ def _of_networks(networks: list[Row]) -> Row:
     """The busiest network's load, and the sum of what all of them carried."""
     row = {key: sum(each[key] for each in networks) for key in (*_NETWORK, "collisions")}
     row |= {key: max(each[key] for each in networks) for key in _NETWORK[:2]}
-    row["loss"] = row["lost"] / row["sent"] if row["sent"] else None
+    row["loss"] = share_lost(networks)
     if radios := [each["energy"] for each in networks if each.get("energy")]:
         row["energy"] = sum(radio["total"] for radio in radios)
         for key in _RADIOS[1:]:
             row[key] = min(filter(None, (radio[key] for radio in radios)), default=None)
     return row
+
+
+def share_lost(networks: list[Row]) -> float | None:
+    """Where there are broadcasts, each receiver's fate counts by itself."""
+    counts = [each.get("receptions") or each for each in networks]
+    sent = sum(each["sent"] for each in counts)
+    return sum(each["lost"] for each in counts) / sent if sent else None
 
 
 def _of_graphs(graphs: list[Row]) -> Row:
@@ -81,7 +88,7 @@ def _of_graphs(graphs: list[Row]) -> Row:
 
 def _of_loops(loops: list[Row]) -> Row:
     samples, costs = sum(loop["samples"] for loop in loops), [loop["cost"] for loop in loops]
-    families = {loop["guarantee"].get("family") for loop in loops}
+    families = {loop["guarantee"]["family"] for loop in loops}
     return {
         "status": worst((loop["status"] for loop in loops), STATUSES) or "ok",
         "loop_count": len(loops),
@@ -94,7 +101,7 @@ def _of_loops(loops: list[Row]) -> Row:
         "sample_loss": sum(loop["lost"] for loop in loops) / samples if samples else None,
         "age_mean": _mean([loop["age"]["mean"] for loop in loops]),
         "age_max": _largest([loop["age"]["max"] for loop in loops]),
-        "delay_free": sum(bool(loop["guarantee"].get("delay_free")) for loop in loops),
+        "delay_free": sum(bool(loop["guarantee"]["delay_free"]) for loop in loops),
         "family": ", ".join(sorted(filter(None, families))) or None,
         "missed_deadlines": sum(loop["missed_deadlines"] for loop in loops),
         # The survivors' cost would make a mechanism look better for having lost a loop.

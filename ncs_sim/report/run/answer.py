@@ -5,15 +5,20 @@ from collections import Counter
 from ncs_sim.report.findings import Findings
 from ncs_sim.report.pooling import average, of_all
 from ncs_sim.report.run.tables import brief_tables, detailed_tables, network_name, networks_of
-from ncs_sim.report.tables import Entry, counted, listed, number, percent, seconds
+from ncs_sim.report.tables import Entry, counted, listed, number, percent, ratio, seconds
 from ncs_sim.results.result import Result
+from ncs_sim.studies.metrics import share_lost
 
 
 def run_findings(result: Result) -> Findings:
     summary = result.summary()
     loops = summary["loops"]
     answer = (
-        [_control(loops, summary["duration"]), _load(summary), _guarantees(loops)]
+        [
+            _agreement(summary) or _control(loops, summary["duration"]),
+            _load(summary),
+            _guarantees(loops),
+        ]
         if loops
         else [_load(summary), _traffic(summary["traffic"])]
     )
@@ -39,10 +44,27 @@ def _control(loops: list[Entry], duration: float) -> str:
     )
 
 
+def _agreement(summary: Entry) -> str:
+    """For agents this is the answer, since they need not agree on zero, where no cost arises."""
+    graph = max(summary.get("graphs", []), key=_final_disagreement, default=None)
+    if graph is None or any(loop["status"] != "ok" for loop in summary["loops"]):
+        return ""
+    ends = " to ".join(number(graph["disagreement"][key]) for key in ("initial", "final"))
+    most = (graph["amplification"] or {}).get("max")
+    chain = "" if most is None else f", and the largest amplification is {ratio(most)}"
+    return f"The disagreement of {graph['name']} went from {ends}{chain}."
+
+
+def _final_disagreement(graph: Entry) -> float:
+    return graph["disagreement"]["final"] or 0.0
+
+
 def _load(summary: Entry) -> str:
     networks = networks_of(summary)
     busiest = max(networks, key=lambda network: network["utilization"])
-    sent, lost = (sum(network[key] for network in networks) for key in ("sent", "lost"))
+    sent = sum(network["sent"] for network in networks)
+    loss = share_lost(networks)
+    what = "receptions" if any("receptions" in network for network in networks) else "packets"
     where = (
         "the network" if len(networks) == 1 else f"the busiest network, {network_name(busiest)},"
     )
@@ -50,7 +72,7 @@ def _load(summary: Entry) -> str:
         f"The load on {where} is {percent(busiest['utilization'])}"
         if busiest["utilization"]
         else f"The network was given {counted(sent, 'packet')}",
-        f"{percent(lost / sent)} of the packets were lost" if lost else "nothing was lost",
+        f"{percent(loss)} of the {what} were lost" if loss else "nothing was lost",
     ]
     slowest = max(summary["loops"], key=_longest_delay, default=None)
     if slowest and _longest_delay(slowest):

@@ -8,8 +8,11 @@ from matplotlib.figure import Figure
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.report.findings import Drawing
+from ncs_sim.report.run.agents import chains_of, draw_amplification, draw_disagreement, graphs_of
 from ncs_sim.report.run.captions import CAPTIONS
+from ncs_sim.report.run.energy import draw_energy
 from ncs_sim.report.run.load import draw_load, load_panel, queue_panel
+from ncs_sim.report.run.recorded import draw_recorded
 from ncs_sim.report.run.sampling import audited, draw_intervals, draw_lyapunov, interval_panel
 from ncs_sim.report.run.signals import draw_panel, draw_signals, panels_of
 from ncs_sim.report.run.tables import networks_of
@@ -36,7 +39,7 @@ def plot(
 
 
 def every_drawing(result: Result) -> Iterator[Drawing]:
-    """Each figure that the run has, the overview first."""
+    """Each figure that the run has, the main one first."""
     for name, caption in CAPTIONS.items():
         if not _lack(View(result, None, None, None, shown=False), name):
             yield Drawing(name, caption, partial(_draw_whole, result, name))
@@ -55,12 +58,21 @@ def _lack(view: View, name: str) -> str:
     if name == "topology":
         has_links = any(network.get("links") for network in networks_of(view.summary))
         return "" if has_links else 'this network has no links; it takes the kind "switched"'
+    if name == "energy":
+        counts = any(network.get("energy") for network in networks_of(view.summary))
+        return "" if counts else 'no network counts energy; that takes a radio, such as "tsch"'
+    if name == "amplification":
+        return "" if chains_of(view) else 'there is no chain; that takes the graph "predecessor"'
     if view.result.summary_only:
         return "this run kept only its summary; run it again without summary_only"
     if name in ("states", "inputs", "intervals", "lyapunov") and not view.loops:
         return 'this run has no loops; try "load" or "timeline"'
     if name in ("states", "inputs") and not any(loop.labels[name] for loop in view.loops):
         return f"the plants have no {name}"
+    if name == "disagreement" and not graphs_of(view):
+        return "there are no agents; that takes a [loops.graph] table"
+    if name == "signals" and not any(loop.signals for loop in view.loops):
+        return "no controller recorded a signal"
     if name == "lyapunov" and not audited(view):
         return 'no loop ran on a certificate; that takes a trigger such as "stc-fir"'
     return ""
@@ -96,6 +108,10 @@ _DRAWINGS: dict[str, Callable[[View], Figure]] = {
     "overview": _draw_overview,
     "states": partial(draw_signals, role="states"),
     "inputs": partial(draw_signals, role="inputs"),
+    "signals": draw_recorded,
+    "disagreement": draw_disagreement,
+    "amplification": draw_amplification,
+    "energy": draw_energy,
     "intervals": draw_intervals,
     "lyapunov": draw_lyapunov,
     "load": draw_load,

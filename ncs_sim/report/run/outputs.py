@@ -8,7 +8,7 @@ from ncs_sim.core.folders import Folder
 from ncs_sim.report.export import figure_format, write_report
 from ncs_sim.report.page import render_findings
 from ncs_sim.report.run.answer import run_findings
-from ncs_sim.report.run.captions import CAPTIONS
+from ncs_sim.report.run.captions import CAPTIONS, FROM_THE_SUMMARY
 from ncs_sim.results.result import Result
 from ncs_sim.storage.folder import check_folder, writing
 from ncs_sim.storage.run import RECORD, TABLES, write_run
@@ -23,7 +23,7 @@ EXPLORER = "explore.html"
 def file_names(figures: str | None = "png", summary_only: bool = False) -> list[str]:
     """The files that a run may write beside the usual three, for `check_folder`."""
     ending = figure_format(figures)
-    tables, drawings = ((), ["topology"]) if summary_only else (TABLES, list(CAPTIONS))
+    tables, drawings = ((), FROM_THE_SUMMARY) if summary_only else (TABLES, tuple(CAPTIONS))
     explorer = [EXPLORER] if ending and not summary_only else []
     return [RECORD, *tables, *explorer, *(f"{name}.{ending}" for name in drawings if ending)]
 

@@ -3,10 +3,10 @@
 import queue
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from itertools import islice
 from typing import Any, TypeVar
 
 from ncs_sim.core.errors import ScenarioError, import_extra, shown
@@ -19,7 +19,6 @@ from ncs_sim.studies.metrics import Row
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 30
-_MOST_SUBMITTED = 2000
 T = TypeVar("T")
 
 
@@ -72,17 +71,21 @@ class Cluster:
 
     def _gather(self, tasks: dict[int, WorkItem], files: Files) -> Iterator[tuple[int, Row | None]]:
         """Dask moves the tasks of a dead worker to another. None marks one that it gave up on."""
-        waiting = iter(tasks.items())
+        waiting = deque(tasks.items())
         running: set[Any] = set()
         finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-        while True:
-            for index, task in islice(waiting, _MOST_SUBMITTED - len(running)):
+
+        def next_finished(timeout: float) -> tuple[int, Any]:
+            # One task for each worker: a second could kill it before the first's answer is fetched.
+            for _ in range(min(max(self._workers(), 1) - len(running), len(waiting))):
+                index, task = waiting.popleft()
                 future = self._submit(task, files)
                 future.add_done_callback(lambda done, index=index: finished.put((index, done)))
                 running.add(future)
-            if not running:
-                return
-            index, future = self._wait(finished.get)
+            return finished.get(timeout=timeout)
+
+        while waiting or running:
+            index, future = self._wait(next_finished)
             running.remove(future)
             yield index, self._answer(future)
 
@@ -107,16 +110,16 @@ class Cluster:
             try:
                 return get(timeout=1)
             except (queue.Empty, TimeoutError):
-                if self._has_workers():
+                if self._workers():
                     last_worker = time.monotonic()
         raise self._trouble(
             f"has had no worker for {_WORKER_SECONDS} s; start one with "
             f"`dask worker {self._address}`"
         )
 
-    def _has_workers(self) -> bool:
+    def _workers(self) -> int:
         try:
-            return bool(self._client.nthreads())
+            return len(self._client.nthreads())
         except Exception:  # the connection is closed, or about to be
             raise self._trouble("no longer answers; start it again") from None
 
