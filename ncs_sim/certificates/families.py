@@ -1,7 +1,8 @@
 """Every family of proofs, by the name that its stored form carries."""
 
+from ncs_sim.certificates.clocked.family import FAMILY as CLOCKED
 from ncs_sim.certificates.family import Family
 from ncs_sim.certificates.hybrid.family import FAMILY as HYBRID
 from ncs_sim.certificates.sampled.family import FAMILY as SAMPLED
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (HYBRID, SAMPLED)}
+FAMILIES: dict[str, Family] = {family.name: family for family in (HYBRID, CLOCKED, SAMPLED)}
