@@ -1,5 +1,6 @@
 """Linear systems advance exactly, cost included."""
 
+import math
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -60,14 +61,14 @@ class LinearIntegrator:
                 state.step = 0.0
                 break
             state.rows.fromlist([t, state.mode, *state.x, *state.held])
-            image = self.transition(h).dot(z)
-            state.x, errors = tuple(image[: self.n].tolist()), image[self.size :]
+            image = self.transition(h).dot(z).tolist()
+            state.x, error = tuple(image[: self.n]), math.hypot(*image[self.size :])
             if not sum(map(abs, state.x)) <= state.limit:
                 (h, state.x), state.budget = self._escape(z, h, state.limit), 0
             elif self._others:
                 state.costs = tuple((state.costs + self._gains(z, h)).tolist())
             else:
-                state.costs = (state.costs[0] + float(errors.dot(errors)),)
+                state.costs = (state.costs[0] + error * error,)
             t, span = t + h, span - h
         return span
 

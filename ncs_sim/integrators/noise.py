@@ -22,7 +22,7 @@ from ncs_sim.integrators.runge_kutta import MOST_CELLS, RungeKutta
 from ncs_sim.integrators.trajectory import UNDEFINED, Stop, Trajectory
 from ncs_sim.systems.ode import State
 
-_FEWEST_DRAWS = 64
+_FEWEST_DRAWS = 1024  # numbers drawn at a time
 
 
 class HeldNoiseTrajectory(Trajectory):
@@ -41,15 +41,15 @@ class HeldNoiseTrajectory(Trajectory):
         """The noise's means over these cells, a row each. Cells are asked for in their order."""
         drawn = self._first + len(self._means)
         if first + count > drawn:
-            program, more = self.program, max(first + count - drawn, _FEWEST_DRAWS)
-            draws = self._random.standard_normal((more, len(self._root))).dot(self._root.T)
-            lengths = np.full((more, 1), program.noise_step)
-            start, stop = program.noise_window
-            last, remainder = divmod(stop - start, program.noise_step)
+            program, width = self.program, len(self._root)
+            more, cell = max(first + count - drawn, _FEWEST_DRAWS // width), program.noise_step
+            means = self._random.standard_normal((more, width)).dot(self._root.T)
+            means /= math.sqrt(to_seconds(cell))
+            last, remainder = divmod(program.noise_window[1] - program.noise_window[0], cell)
             if program.model.disturbance.stop and remainder and 0 <= last - drawn < more:
-                lengths[last - drawn] = remainder
-            means = draws / np.sqrt(to_seconds(lengths))
-            self._means, self._first = np.vstack([self._means, means])[first - self._first :], first
+                means[last - drawn] *= math.sqrt(cell / remainder)  # the window's end cuts it short
+            self._means = np.concatenate([self._means, means])[first - self._first :]
+            self._first = first
         return self._means[first - self._first :][:count]
 
     def _hold_noise(self, means: Array) -> None:

@@ -98,7 +98,7 @@ def _advance_source(shape: Shape, shifted: bool, noises: int) -> KernelSource:
         unpack.append(f"allowance, room, second_start = budget, {MOST_CELLS}, now + left")
         types += ["f8[::1]", "i8", "f8", "f8"]
         first = shape.held - noises
-        takes = [f"held{first + k} = noise[{noises} * entered + {k}]" for k in range(noises)]
+        takes = [f"held{first + k} = float(noise[{noises} * entered + {k}])" for k in range(noises)]
         next_cell = _NEXT_CELL.format(take_noise=block(takes, 3))
     kept = names("s", n) + names("cost", count - n)
     short = [*stages.step(shape, tableau.MERSON), *scales, *stages.merson_error(count)]

@@ -1,6 +1,7 @@
 """Recorded steps, from which any point of a trajectory can be computed afterwards."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,14 +35,20 @@ class Steps:
     def index_at(self, times: Array) -> Index:
         return np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)
 
+    @cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(self.table.T)
+
     def _by_mode(self, index: Index) -> Iterator[_Points]:
-        rows = self.table.take(index, axis=0)
-        modes = rows[:, 1].astype(np.intp)
-        present = np.flatnonzero(np.bincount(modes)).tolist()
-        for mode in present:
-            where = np.flatnonzero(modes == mode) if len(present) > 1 else slice(None)
-            columns = np.ascontiguousarray(rows[where].T)
-            yield _Points(mode, where, columns[0], columns[2 : 2 + self._n], columns[2 + self._n :])
+        if not len(index):
+            return
+        modes = self._columns[1].take(index)
+        mixed = modes.min() < modes.max()
+        for mode in np.flatnonzero(np.bincount(modes.astype(np.intp))) if mixed else modes[:1]:
+            where = np.flatnonzero(modes == mode) if mixed else slice(None)
+            columns = self._columns.take(index[where], axis=1)
+            x, held = columns[2 : 2 + self._n], columns[2 + self._n :]
+            yield _Points(int(mode), where, columns[0], x, held)
 
     def states(self, index: Index, times: Array) -> Array:
         """State × point, at times that lie within the steps `index`."""
