@@ -1,8 +1,11 @@
 """Timing that shrugs off a busy machine: the least processor time of several turns."""
 
+import os
 import time
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
+from unittest import mock
 
 
 def race(*runners: Callable[[], Any], turns: int = 3) -> list[tuple[float, Any]]:
@@ -14,3 +17,16 @@ def race(*runners: Callable[[], Any], turns: int = 3) -> list[tuple[float, Any]]
             outcome = runner()
             best[number] = min(best[number][0], time.process_time() - start), outcome
     return best
+
+
+def paths(quick: bool) -> dict[str, str]:
+    """The paths to measure, each with its value of NCS_SIM_FAST."""
+    return {"plain": "off"} | ({} if quick or not find_spec("numba") else {"compiled": "on"})
+
+
+def on_path(setting: str, runner: Callable[[], Any]) -> Callable[[], Any]:
+    def run() -> Any:
+        with mock.patch.dict(os.environ, NCS_SIM_FAST=setting):
+            return runner()
+
+    return run

@@ -9,6 +9,7 @@ PARTS = {
     "commands": ("commands", "start_up"),
     "script": ("against_script", "main"),
     "pathsim": ("against_pathsim", "main"),
+    "release": ("against_release", "main"),
     "scaling": ("scaling", "main"),
 }
 
