@@ -11,6 +11,8 @@ PARTS = {
     "pathsim": ("against_pathsim", "main"),
     "release": ("against_release", "main"),
     "scaling": ("scaling", "main"),
+    "agents": ("agents", "main"),
+    "media": ("media", "main"),
 }
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
 """Finds where functions of time jump, so that no integration step crosses a jump.
 
 A part of an equation that is constant between jumps, such as step(t − 1), becomes a held value
-that changes only between steps.
+that changes only between steps. So do the level and the slope of a table's present segment.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +17,11 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, stacked
 from ncs_sim.equations.expressions import JUMPING, Expr, uses, walk
+from ncs_sim.equations.segments import Segments, as_segments, is_slope
 
 Ticks = NDArray[np.int64]
+SLOPE = "slope"
+"""What the name of a held value begins with if it is the slope of a table."""
 _GRID = 1 << 15
 _CONSTANT, _STEPWISE, _SMOOTH, _STATEFUL = range(4)
 
@@ -30,36 +32,52 @@ class TimeParts:
     def __init__(self) -> None:
         self.stepwise: dict[Expr, str] = {}
         self.smooth: dict[Expr, None] = {}
-        self._kinds: dict[int, tuple[int, Any]] = {}
-        self._frozen: dict[int, Any] = {}
+        self._kinds: dict[int, int] = {}
+        self._frozen: dict[int, Expr] = {}
+        self._expanded: dict[int, Expr] = {}
+        self._alive: list[Expr] = []  # ids are only unique while their objects live
 
-    def _kind(self, node: Any) -> int:
+    def _kind(self, node: Expr) -> int:
         if not isinstance(node, tuple):
             return _SMOOTH if node == "t" else _STATEFUL if isinstance(node, str) else _CONSTANT
         if id(node) not in self._kinds:
             kind = max(map(self._kind, node[1:]))
-            if kind == _SMOOTH and node[0] in JUMPING:
+            if kind == _SMOOTH and (node[0] in JUMPING or isinstance(node[1], Segments)):
                 kind = _STEPWISE
-            self._kinds[id(node)] = kind, node  # holding the node keeps its id unique
-        return self._kinds[id(node)][0]
+            self._kinds[id(node)] = kind
+        return self._kinds[id(node)]
 
-    def freeze(self, node: Any, outermost: bool = True) -> Any:
+    def _with_segments(self, node: Expr) -> Expr:
+        if not isinstance(node, tuple):
+            return node
+        if id(node) not in self._expanded:
+            segments = as_segments(node)
+            self._expanded[id(node)] = segments or (node[0], *map(self._with_segments, node[1:]))
+        return self._expanded[id(node)]
+
+    def freeze(self, tree: Expr) -> Expr:
+        """The tree with a name in place of each part that is constant between jumps."""
+        self._alive.append(tree)
+        return self._freeze(self._with_segments(tree), outermost=True)
+
+    def _freeze(self, node: Expr, outermost: bool) -> Expr:
         kind = self._kind(node)
         if kind == _CONSTANT or not isinstance(node, tuple):
             return node
         if kind == _STEPWISE:
-            return self.stepwise.setdefault(node, f"d{len(self.stepwise)}")
+            letter = SLOPE if is_slope(node) else "d"
+            return self.stepwise.setdefault(node, f"{letter}{len(self.stepwise)}")
         if kind == _SMOOTH and outermost:
             self.smooth[node] = None
         if id(node) not in self._frozen:
-            parts = [self.freeze(part, kind == _STATEFUL) for part in node[1:]]
+            parts = [self._freeze(part, kind == _STATEFUL) for part in node[1:]]
             if node[0] == "*" and kind == _SMOOTH and uses(JUMPING, node):
                 parts = [_defined_everywhere(part) for part in parts]
             self._frozen[id(node)] = (node[0], *parts)
         return self._frozen[id(node)]
 
 
-def _defined_everywhere(node: Any) -> Any:
+def _defined_everywhere(node: Expr) -> Expr:
     """In step(t − 10)·exp(−100(t − 10)), the factor must not overflow while it is switched off."""
     if not isinstance(node, tuple) or node[0] == "call":
         return node
@@ -135,10 +153,14 @@ def _changes(value: Callable[[Ticks], Array], grid: Ticks) -> Ticks:
 def jump_ticks(trees: Sequence[Expr], end: int) -> Ticks:
     """Every tick in (0, end] at which one of the stepwise trees may change."""
     jumps = np.zeros(0, np.int64)
+    for table in {node for node in walk(*trees) if isinstance(node, Segments)}:
+        jumps = np.union1d(jumps, table.ticks(end))
+    if len(jumps) > limits.SIGNAL_JUMPS:
+        raise _too_many()
     nodes = {node: None for node in walk(*trees) if isinstance(node, tuple) and node[0] in JUMPING}
     for node in sorted(nodes, key=lambda node: sum(1 for _ in walk(node))):  # inner ones first
         grid = _monotone_grid(over_time([node[1]]), end)
-        if uses(JUMPING, node[1]):
+        if uses((*JUMPING, "call"), node[1]):
             grid = np.union1d(grid, np.concatenate([jumps, jumps - 1]))
         jumps = np.union1d(jumps, _changes(over_time([node]), grid))
     return jumps

@@ -1,19 +1,20 @@
 """Recognises linear systems, however they were typed.
 
 Constants, ramps, sinusoids and exponentials of t solve linear equations themselves, so they
-join the state, and a plant that they drive is still advanced exactly.
+join the state, and a plant that they drive is still advanced exactly. So does a table's segment.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import MATH_ERRORS
-from ncs_sim.equations.expressions import OPERATIONS, Expr
+from ncs_sim.equations.expressions import Expr
+from ncs_sim.equations.jumps import SLOPE
+from ncs_sim.equations.simplify import fold
 
 Form = dict[Expr, float]
 """A weighted sum. Its terms are variables, the constant 1.0, and trees such as sin(2t)."""
@@ -44,11 +45,13 @@ def _of_time(operation: str, argument: Form) -> Form:
     raise _NotLinearError
 
 
-def _form(tree: Any, known: dict[int, Form]) -> Form:
+def _form(tree: Expr, known: dict[int, Form]) -> Form:
     if not isinstance(tree, tuple):
         return {tree: 1.0} if isinstance(tree, str) else _scaled({1.0: 1.0}, tree)
     if tree[0] == "item":
         raise _NotLinearError
+    if tree[0] == "*" and tree[2] == "t" and isinstance(tree[1], str) and SLOPE in tree[1]:
+        return {tree: 1.0}
     if id(tree) not in known:
         known[id(tree)] = _combine(tree[0], [_form(part, known) for part in tree[1:]])
     return known[id(tree)]
@@ -57,8 +60,10 @@ def _form(tree: Any, known: dict[int, Form]) -> Form:
 def _combine(operation: str, parts: list[Form]) -> Form:
     values = [_constant(part) for part in parts]
     first, last = values[0], values[-1]
-    if None not in values:
-        return _scaled({1.0: 1.0}, OPERATIONS[operation](*values))
+    if len(numbers := [value for value in values if value is not None]) == len(values):
+        if (value := fold(operation, numbers)) is None:
+            raise _NotLinearError
+        return _scaled({1.0: 1.0}, value)
     if operation == "+":
         terms = parts[0] | parts[1]
         return _scaled({k: parts[0].get(k, 0.0) + parts[1].get(k, 0.0) for k in terms}, 1.0)
@@ -75,9 +80,11 @@ def _combine(operation: str, parts: list[Form]) -> Form:
     raise _NotLinearError
 
 
-def _derivative(term: Any) -> Form:
+def _derivative(term: Expr) -> Form:
     if not isinstance(term, tuple):
         return {1.0: 1.0} if term == "t" else {}
+    if term[0] == "*":
+        return {term[1]: 1.0}
     operation, angle = term
     if operation == "exp":
         return {term: angle[1][1]}

@@ -9,11 +9,12 @@ import os
 import sys
 from array import array
 from collections import Counter
+from collections.abc import Hashable
 from contextvars import ContextVar, Token
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ncs_sim.equations.codegen import MATH_ERRORS, Function, define
 from ncs_sim.integrators import machine_code
 
 SWITCH = "NCS_SIM_FAST"
+T = TypeVar("T")
 
 # Seconds on a typical machine. Only their ratios matter, and a function's length stands for both
 # the work of one of its steps and the work of compiling it.
@@ -117,6 +119,7 @@ class Compiler:
             import_extra("numba", "fast", SWITCH)
         self.duration = 0.0
         self._kernels: dict[str, Kernel] = {}
+        self._firsts: dict[Hashable, Any] = {}
         self._is_long = False
         self._token: Token[Compiler | None] | None = None
 
@@ -138,6 +141,10 @@ class Compiler:
     def path(self) -> Literal["plain", "compiled"]:
         """Whether any of the run's work has been compiled."""
         return "compiled" if any(k.compiled for k in self._kernels.values()) else "plain"
+
+    def first_of(self, key: Hashable, candidate: T) -> T:
+        """The first candidate that was offered under this key."""
+        return self._firsts.setdefault(key, candidate)
 
     def kernel(self, source: KernelSource) -> Kernel:
         if source.text not in self._kernels:

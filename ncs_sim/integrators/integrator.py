@@ -5,24 +5,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ncs_sim.core.matrices import Array
-from ncs_sim.equations.expressions import Expr
-from ncs_sim.systems.ode import State, System
+from ncs_sim.systems.ode import CostTerm, State, System
 
 Interpolant = Callable[[Array], Array]
 """From offsets into a step, in seconds, to the states there; one column a point."""
 
 
-class Weighted(Protocol):
-    """A cost, whose integrand is errors' · weights · errors."""
-
-    @property
-    def errors(self) -> tuple[Expr, ...]: ...
-    @property
-    def weights(self) -> Array: ...
-
-
-def costs_of(system: System) -> tuple[Weighted, ...]:
-    return (system, *getattr(system, "more_costs", ()))
+def costs_of(system: System) -> tuple[CostTerm, ...]:
+    return (CostTerm(system.errors, system.weights), *system.more_costs)
 
 
 class SolverState:

@@ -35,8 +35,8 @@ class LinearIntegrator:
     def __init__(self, system: System, linear: Linear) -> None:
         self.n, self.size = len(system.states), len(linear.dynamics)
         self.dynamics = linear.dynamics
-        self.source_trees = linear.sources
-        self.sources = compile_trees(linear.sources, "t")
+        self._source_trees, self._held = linear.sources, system.held
+        self._sources = compile_trees(linear.sources, "t", system.held)
         self.exponentials = [
             Exponential(self.dynamics, root_of(term.weights).T @ outputs)
             for term, outputs in zip(
@@ -51,12 +51,16 @@ class LinearIntegrator:
         series = self.exponential.series[:, : self.n]
         self._state_series = series.transpose(1, 0, 2).reshape(-1, self.size)
 
+    def extended(self, t: float, x: State, held: State) -> Array:
+        """z. Raises MATH_ERRORS if a source has overflowed."""
+        return np.array(x + held + self._sources(t, held))
+
     def advance(self, state: SolverState, t: float, span: float) -> float:
         while span and state.budget:
             state.budget -= 1
             h = span if span < self.max_step else self.max_step
             try:
-                z = np.array(state.x + state.held + self.sources(t))
+                z = self.extended(t, state.x, state.held)
             except MATH_ERRORS:
                 state.step = 0.0
                 break
@@ -90,14 +94,14 @@ class LinearIntegrator:
 
     @cached_property
     def _vector_sources(self) -> Function:
-        return compile_trees(self.source_trees, "t", vector=True)
+        return compile_trees(self._source_trees, "t", self._held, vector=True)
 
     def replay(self, t: Array, x: Array, held: Array, offsets: Array) -> Array:
-        z = np.vstack([x, held, stacked(self._vector_sources(t), len(t))])
+        z = np.vstack([x, held, stacked(self._vector_sources(t, held), len(t))])
         return self.exponential.apply(z, offsets)[: self.n]
 
     def interpolant(self, t: float, x: State, held: State, span: float) -> Interpolant:
-        return partial(self._states_from, np.array(x + held + self.sources(t)))
+        return partial(self._states_from, self.extended(t, x, held))
 
     def _states_from(self, z: Array, offsets: Array) -> Array:
         if offsets[-1] > 2 * self.unit:

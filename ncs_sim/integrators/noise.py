@@ -193,7 +193,7 @@ class ExactNoiseTrajectory(Trajectory):
     def _whole_cells(self, response: _NoiseResponse, count: int, cell: int) -> None:
         size, t = response.linear.size, to_seconds(self.now)
         try:
-            start = np.array(self.x + self.held + response.linear.sources(t))
+            start = response.linear.extended(t, self.x, self.held)
         except MATH_ERRORS:
             raise Stop("diverged", UNDEFINED) from None
         height, draws = (count + 1) * size, self._random.standard_normal(count * response.n)
@@ -239,6 +239,3 @@ def make_trajectory(
         return Trajectory(program, limit, x0)
     noisy = ExactNoiseTrajectory if program.linear_integrators else HeldNoiseTrajectory
     return noisy(program, limit, x0, streams, name)
-
-
-make_motion = make_trajectory

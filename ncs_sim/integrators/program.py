@@ -12,7 +12,8 @@ import numpy as np
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import Function, compile_trees, stacked
-from ncs_sim.equations.expressions import JUMPING, Expr, names, substitute, uses
+from ncs_sim.equations.edges import forgiving
+from ncs_sim.equations.expressions import JUMPING, Expr, names, substitute, total, uses
 from ncs_sim.equations.jumps import TimeParts, jump_ticks, longest_safe_step, over_time
 from ncs_sim.integrators.affine import as_linear
 from ncs_sim.integrators.compiler import Compiler
@@ -20,13 +21,12 @@ from ncs_sim.integrators.integrator import Integrator, costs_of
 from ncs_sim.integrators.linear import LinearIntegrator
 from ncs_sim.integrators.runge_kutta import RungeKutta
 from ncs_sim.integrators.stiff import StiffIntegrator
-from ncs_sim.systems.controllers import Law
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State, System
 from ncs_sim.systems.signals import Signal
 
 # A mode is a sum of these flags, and picks the equations and their integrator.
-DISTURBED, REFERENCED, CONNECTED, STIFF = 1, 2, 4, 8
+DISTURBED, REFERENCED, CONNECTED, STIFF, AT_EDGE = 1, 2, 4, 8, 16
 
 
 T = TypeVar("T")
@@ -45,6 +45,13 @@ def _window(signal: Signal, end: int) -> tuple[int, int]:
     return to_ticks(signal.start), end + 1 if signal.stop is None else to_ticks(signal.stop)
 
 
+def _fingerprint(entry: tuple[int, System]) -> Hashable:
+    mode, system = entry
+    costs = tuple((cost.errors, cost.weights.tobytes()) for cost in costs_of(system))
+    signals = system.inputs, system.disturbances
+    return mode, system.states, system.held, system.rates, costs, signals, system.equilibrium
+
+
 class Program:
     def __init__(self, model: Model, end: int, tolerance: float, most_steps: int) -> None:
         self.model, self.end, self.tolerance, self.most_steps = model, end, tolerance, most_steps
@@ -58,16 +65,20 @@ class Program:
             {0, REFERENCED * bool(model.reference_trees)},
             {0, CONNECTED * model.acts_continuously},
         )
-        systems = {mode: self._system(mode, parts) for mode in sorted(map(sum, flags))}
+        systems = {mode: self._build_system(mode, parts) for mode in sorted(map(sum, flags))}
         self.held = held = (*model.commands, *parts.stepwise.values(), *self.noise_names)
         self.systems = {mode: replace(system, held=held) for mode, system in systems.items()}
         self.cost_count = len(costs_of(systems[0]))
         self.row_width = 2 + len(model.states) + len(held)
         self.switches = any(uses(JUMPING, *system.rates) for system in systems.values())
         self._smooth = tuple(parts.smooth)
-        self._integrators: dict[int, Integrator] = {}
         self._made: dict[Hashable, Any] = {}
         self._split_into_pieces(list(parts.stepwise))
+        key = (*map(_fingerprint, self.systems.items()), self._smooth, self._breaks, end, tolerance)
+        self.twin = self.compiler.first_of(key, self)
+        """The run's first program with these very equations and numbers, whatever its x0. It
+        makes the integrators for all, and it can replay the steps of any."""
+        self._integrators: dict[int, Integrator] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work that the first copy does for all."""
@@ -75,7 +86,7 @@ class Program:
             self._made[key] = make()
         return self._made[key]
 
-    def _system(self, mode: int, parts: TimeParts) -> System:
+    def _build_system(self, mode: int, parts: TimeParts) -> System:
         w: tuple[Expr, ...] = self.model.disturbance_trees
         if not mode & DISTURBED:
             w = (0.0,) * len(w)
@@ -86,15 +97,13 @@ class Program:
         def frozen(trees: Sequence[Expr]) -> tuple[Expr, ...]:
             return tuple(map(parts.freeze, trees))
 
-        if more := getattr(system, "more_costs", ()):
-            costs: Any = {"more_costs": tuple(c._replace(errors=frozen(c.errors)) for c in more)}
-            system = replace(system, **costs)
         return replace(
             system,
             rates=frozen(system.rates),
             errors=frozen(system.errors),
             inputs=frozen(system.inputs),
             disturbances=frozen(system.disturbances),
+            more_costs=tuple(c._replace(errors=frozen(c.errors)) for c in system.more_costs),
         )
 
     def _split_into_pieces(self, stepwise: Sequence[Expr]) -> None:
@@ -119,13 +128,29 @@ class Program:
     def max_step(self) -> float:
         return longest_safe_step(self._smooth, self._breaks, self.end)
 
+    def system(self, mode: int) -> System:
+        system = self.systems[mode & ~(STIFF | AT_EDGE)]
+        if not mode & AT_EDGE:
+            return system
+        return self.once(mode, lambda: replace(system, rates=self._forgiving(system.rates)))
+
+    def _forgiving(self, trees: Sequence[Expr]) -> tuple[Expr, ...]:
+        """They allow each state a thousand times the error that one step may have."""
+        states = self.model.states
+        least = 1e-6 * (sum(map(abs, self.model.x0)) or 1.0)
+        floor = ("+", least, ("*", 1e-4, total([("abs", x) for x in states])))
+        share = min(1000 * self.tolerance, 1e-3)
+        return forgiving(trees, {x: ("*", share, ("+", ("abs", x), floor)) for x in states})
+
     def integrator(self, mode: int) -> Integrator:
         if mode not in self._integrators:
-            self._integrators[mode] = self._choose_integrator(mode)
+            own = self.twin is self or mode & AT_EDGE
+            make = self._choose_integrator if own else self.twin.integrator
+            self._integrators[mode] = make(mode)
         return self._integrators[mode]
 
     def _choose_integrator(self, mode: int) -> Integrator:
-        system = self.systems[mode & ~STIFF]
+        system = self.system(mode)
         errors = [error for term in costs_of(system) for error in term.errors]
         if linear := as_linear(system.rates, errors, system.states, system.held):
             return LinearIntegrator(system, linear)
@@ -143,10 +168,6 @@ class Program:
                 return []
             found.append(integrator)
         return found
-
-    @property
-    def linear_flows(self) -> list[LinearIntegrator]:
-        return self.linear_integrators
 
     @cached_property
     def noise_step(self) -> int:
@@ -169,8 +190,9 @@ class Program:
 
     def with_inputs(self, trees: Sequence[Expr], mode: int) -> tuple[Expr, ...]:
         """Trees that may use the inputs u0, u1, ..., in terms of the states and held values."""
-        inputs = self.systems[mode & ~STIFF].inputs
-        return substitute(trees, dict(zip(names("u", len(inputs)), inputs, strict=True)))
+        inputs = self.system(mode).inputs
+        trees = substitute(trees, dict(zip(names("u", len(inputs)), inputs, strict=True)))
+        return self._forgiving(trees) if mode & AT_EDGE else trees
 
     def evaluate(self, key: str, mode: int, t: Array, x: Array | None, held: Array) -> Array:
         """The plant's "inputs", "outputs" or "disturbances" at many points."""
@@ -179,44 +201,8 @@ class Program:
             if key == "outputs":
                 trees = self.with_inputs(tuple(self.model.plant.outputs.values()), mode)
             else:
-                trees = getattr(self.systems[mode & ~STIFF], key)
+                trees = getattr(self.system(mode), key)
             states = () if key == "disturbances" else self.model.states
             return compile_trees(trees, "t", states, self.held, vector=True)
 
         return stacked(self.once((key, mode), make)(t, x, held), len(t))
-
-    @cached_property
-    def measure(self) -> Function:
-        return compile_trees(tuple(self.model.measured.values()), "t", self.model.states)
-
-    @cached_property
-    def _reference(self) -> Callable[[float], State]:
-        return compile_trees(self.model.reference_trees, "t")
-
-    def reference(self, t: float) -> State:
-        window = self.model.reference
-        if t < window.start or (window.stop is not None and t >= window.stop):
-            return (0.0,) * len(self.model.reference_trees)
-        return self._reference(t)
-
-    @cached_property
-    def _law(self) -> Law:
-        model, control = self.model, self.model.control
-        sizes = len(control.states), len(model.measured), len(model.reference_trees)
-        trees = model.law + (control.rates if control.discrete else ())
-        return compile_trees(trees, "t", *map(names, "cyr", sizes))
-
-    def make_law(self) -> Law:
-        """The control law for one copy of the loop, with a memory of its own if it needs one."""
-        control = self.model.control
-        if not control.discrete:
-            return control.make_law() if control.make_law else self._law
-        memory, inputs = control.x0, len(control.law)
-
-        def law(t: float, _: Sequence[float], y: Sequence[float], r: Sequence[float]) -> State:
-            nonlocal memory
-            results = self._law(t, memory, y, r)
-            memory = results[inputs:]
-            return results[:inputs]
-
-        return law

@@ -14,10 +14,11 @@ from ncs_sim.equations.expressions import names, quadratic_form
 from ncs_sim.integrators import stages, tableau
 from ncs_sim.integrators.compiler import Compiler, Kernel, KernelSource
 from ncs_sim.integrators.integrator import Interpolant, SolverState, costs_of
-from ncs_sim.integrators.stages import Data, Shape, block, floats, listed
+from ncs_sim.integrators.stages import CodeShape, Data, block, floats, listed
 from ncs_sim.systems.ode import State, System
 
 MOST_CELLS = 1024  # of noise, in one call
+_NO_CELLS = np.zeros(0), 0, 0.0, 0.0
 _POINTS_AT_ONCE = 4096  # keeps the stages in the processor's cache
 _POWERS_OF_SHARE, _POWERS_OF_REST = np.array([[0, 1, 1, 2, 2, 3, 3, 4], [0, 0, 1, 1, 2, 2, 3, 3]])
 
@@ -82,7 +83,7 @@ def generated(points, times, starts, helds, offsets, data, states):
 
 
 @lru_cache(128)
-def _advance_source(shape: Shape, shifted: bool, noises: int) -> KernelSource:
+def _advance_source(shape: CodeShape, shifted: bool, noises: int) -> KernelSource:
     """With `noises`, the last held values are noise, and the span goes on through its cells."""
     n, count = shape.states, len(shape.results)
     data = (*shape.data, "longest", *stages.scale_names(n, shifted))
@@ -118,7 +119,7 @@ def _advance_source(shape: Shape, shifted: bool, noises: int) -> KernelSource:
 
 
 @lru_cache(128)
-def _replay_source(shape: Shape) -> KernelSource:
+def _replay_source(shape: CodeShape) -> KernelSource:
     """A point is one index when it is compiled, and otherwise a slice of many."""
     body = [
         "now, h = times[point], offsets[point]",
@@ -134,7 +135,7 @@ def _replay_source(shape: Shape) -> KernelSource:
 
 
 @lru_cache(128)
-def _dense_source(shape: Shape) -> str:
+def _dense_source(shape: CodeShape) -> str:
     columns = range(shape.states)
     body = [
         *stages.unpack_arguments(shape, shape.data),
@@ -156,10 +157,16 @@ class RungeKutta:
         shape, data = stages.shape_of([*system.rates, *costs], system.states, system.held)
         self._data = (*data, min(max_step, 1e9), *stages.scale_data(system.equilibrium, tolerance))
         self._kernel = compiler.kernel(_advance_source(shape, any(system.equilibrium), noises))
-        self._no_cells = (np.zeros(0), 0, 0.0, 0.0) if noises else ()
 
     def advance(self, state: SolverState, t: float, span: float) -> float:
-        return self.advance_through(state, t, span, self._no_cells)[0]
+        if self._noises:
+            return self.advance_through(state, t, span, _NO_CELLS)[0]
+        x, costs, held, step, mode = state.x, state.costs, state.held, state.step, state.mode
+        floor, limit, budget = state.floor, state.limit, state.budget
+        state.x, state.costs, state.step, left, state.budget, _ = self._kernel.record(
+            (t, x, costs, held, span, step, floor, limit, budget, mode, self._data), state.rows
+        )
+        return left
 
     def advance_through(
         self, state: SolverState, t: float, span: float, cells: tuple[Array | float, ...]
@@ -177,7 +184,7 @@ class RungeKutta:
         return left, entered
 
     @cached_property
-    def _rates(self) -> tuple[Shape, Data]:
+    def _rates(self) -> tuple[CodeShape, Data]:
         return stages.shape_of(self._system.rates, self._system.states, self._system.held)
 
     @cached_property

@@ -18,7 +18,7 @@ Data = tuple[float | Function, ...]
 
 
 @dataclass(frozen=True)
-class Shape:
+class CodeShape:
     """Equations without their numbers, in t, offset (t − now), x0, x1, ... and held0, held1, ..."""
 
     states: int
@@ -33,13 +33,13 @@ class Shape:
 
 def shape_of(
     trees: Sequence[Expr], states: Sequence[str], held: Sequence[str], tag: str = "_"
-) -> tuple[Shape, Data]:
+) -> tuple[CodeShape, Data]:
     own_held = names("held", len(held))
     trees = substitute(
         trees, dict(zip((*states, *held), names("x", len(states)) + own_held, strict=True))
     )
     code = Code(trees, own_held, tag)
-    shape = Shape(
+    shape = CodeShape(
         len(states),
         len(held),
         (*code.numbers.values(), *code.functions.values()),
@@ -65,7 +65,7 @@ def floats(count: int) -> str:
     return f"UniTuple(f8, {count})" if count else "Tuple(())"
 
 
-def unpack_arguments(shape: Shape, data: Sequence[str]) -> list[str]:
+def unpack_arguments(shape: CodeShape, data: Sequence[str]) -> list[str]:
     """Names for the entries of the arguments x, held and data."""
     return [
         *unpacked(names("s", shape.states), "x"),
@@ -78,14 +78,14 @@ def mix(weights: Sequence[float], column: int) -> str:
     return " + ".join(f"{w!r} * k{stage}_{column}" for stage, w in enumerate(weights) if w)
 
 
-def clock(shape: Shape, offset: str) -> list[str]:
+def clock(shape: CodeShape, offset: str) -> list[str]:
     """The time at `offset` into the step, if the equations use it."""
     lines = [f"t = now + {offset}"] if "t" in shape.needed else []
     return [*lines, f"offset = {offset}"] if "offset" in shape.needed else lines
 
 
 def _stage(
-    shape: Shape, stage: int, node: float, weights: Sequence[float], results: int
+    shape: CodeShape, stage: int, node: float, weights: Sequence[float], results: int
 ) -> list[str]:
     lines = clock(shape, f"{node!r} * h")
     lines += [
@@ -97,7 +97,7 @@ def _stage(
     return [*lines, *shape.lines, *(f"k{stage}_{i} = {text}" for i, text in rates)]
 
 
-def step(shape: Shape, method: tableau.Method) -> list[str]:
+def step(shape: CodeShape, method: tableau.Method) -> list[str]:
     """One step. Results past the states' rates are integrands, and m is each one's mean."""
     lines = list(shape.setup)
     for stage, weights in enumerate(method.stages):
@@ -158,7 +158,7 @@ def dop853_error(count: int) -> list[str]:
     ]
 
 
-def dense_output(shape: Shape, columns: Iterable[int]) -> list[str]:
+def dense_output(shape: CodeShape, columns: Iterable[int]) -> list[str]:
     """After a step of DOP853: the coefficients of these states' interpolants."""
     lines = []
     extra = zip(tableau.DENSE_NODES, tableau.DENSE_STAGES, strict=True)

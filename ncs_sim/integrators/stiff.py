@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ncs_sim.core.matrices import Array
-from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, jacobian
+from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.equations.expressions import names, quadratic_form
 from ncs_sim.integrators.integrator import Interpolant, SolverState, costs_of
 from ncs_sim.systems.ode import State, System
@@ -21,8 +21,14 @@ _STEPS_A_STRETCH, _PATIENCE = 2000, 150
 
 def fastest_decay(system: System, t: float, x: State, held: State) -> float:
     """The rate of the quickest decaying mode, in 1/s; NaN at the edge of the equations' domain."""
-    point = dict(zip(("t", *system.states, *system.held), (t, *x, *held), strict=True))
-    slopes = jacobian(system.rates, system.states, point)
+    rates = compile_trees(system.rates, "t", system.states, system.held)
+    # The moves are relative and away from zero, since a level may rest a hair above an empty tank.
+    moves = np.copysign(1e-7 * np.maximum(np.abs(x), 1e-6 * (max(map(abs, x)) or 1.0)), x)
+    try:
+        there = np.array([rates(t, moved, held) for moved in (x + np.diag(moves)).tolist()])
+        slopes = (there - rates(t, x, held)).T / moves
+    except MATH_ERRORS:
+        return math.nan
     return -np.linalg.eigvals(slopes).real.min() if np.isfinite(slopes).all() else math.nan
 
 

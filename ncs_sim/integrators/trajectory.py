@@ -7,7 +7,7 @@ from ncs_sim.core import progress
 from ncs_sim.core.clock import TICK, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.integrators.integrator import SolverState
-from ncs_sim.integrators.program import CONNECTED, STIFF, Program
+from ncs_sim.integrators.program import AT_EDGE, CONNECTED, STIFF, Program
 from ncs_sim.integrators.stiff import fastest_decay
 from ncs_sim.systems.ode import State
 
@@ -36,13 +36,13 @@ class Trajectory(SolverState):
     # With thousands of loops, a sample's cost is mostly that of fetching its objects from memory.
     __slots__ = (
         *("now", "integrator", "commands", "program", "piece", "piece_end", "noise", "_signals"),
-        *("_flags", "_initial_size", "_crawled", "_checked", "_rounding", "_rounded_at"),
+        *("_flags", "_initial_size", "_crawled", "_checked", "_rounding", "_rounded_at", "x0"),
     )
 
     def __init__(self, program: Program, limit: float, x0: State | None = None) -> None:
         self.program, self.limit = program, limit
         self.now, self.costs = 0, (0.0,) * program.cost_count
-        self.x = program.model.x0 if x0 is None else x0
+        self.x = self.x0 = program.model.x0 if x0 is None else x0
         self.rows = array("d")
         self.commands: State = program.model.first_commands
         self.noise: State = (0.0,) * len(program.noise_names)
@@ -110,7 +110,7 @@ class Trajectory(SolverState):
         self.commands, self.held = other.commands, other.held
         if self.piece != other.piece or self._flags != other._flags:
             self.piece, self.piece_end = other.piece, other.piece_end
-            self._flags = self._flags & STIFF | other._flags
+            self._flags = self._flags & ~CONNECTED | other._flags
             self._refresh()
 
     def check_size(self) -> None:
@@ -133,10 +133,12 @@ class Trajectory(SolverState):
         self.budget, relaxed = BUDGET, self._relax()
         if not self.step:
             if not (relaxed or self._flags & STIFF or self._round_to_edge(t)):
-                raise Stop("diverged", UNDEFINED)
+                if self._flags & AT_EDGE:
+                    raise Stop("diverged", UNDEFINED)
+                self._flags |= AT_EDGE
             self.step, self._flags = left, self._flags & ~STIFF
         elif not (self._flags & STIFF or self.program.switches):
-            decay = fastest_decay(self.program.systems[self.mode], t, self.x, self.held)
+            decay = fastest_decay(self.program.system(self.mode), t, self.x, self.held)
             if decay * self.step > 1:  # so stability, not accuracy, holds the steps down
                 self._flags |= STIFF
             elif math.isnan(decay) and self.step < 1e-6 * left:

@@ -15,7 +15,6 @@ from ncs_sim.equations.expressions import Expr, minus, names, substitute, total
 from ncs_sim.equations.parser import parse
 from ncs_sim.integrators.events.rule import EventRule, RuleState
 from ncs_sim.systems.model import Model
-from ncs_sim.triggers import context
 from ncs_sim.triggers.base import Timing, TriggerSettings
 from ncs_sim.triggers.context import LoopContext
 
@@ -72,20 +71,8 @@ class EventTrigger(TriggerSettings):
         least = max(self.min_interval, self.check_period or 0.0)
         return min(least, self.max_interval or least) or None
 
-    def event_rule(self, loop: LoopContext) -> EventRule:
-        """What the engine watches. All copies of a loop share it."""
+    def start(self, loop: LoopContext) -> EventRule:
         return loop.shared("rule", lambda: self._rule(loop))
-
-    def start(self, loop: LoopContext) -> context.EventRule:
-        rule = self.event_rule(loop)
-        if context.EventRule is EventRule:  # type: ignore[comparison-overlap]
-            return rule  # type: ignore[return-value]
-        tree = ("neg", rule.states[0].rate) if rule.states else rule.margin
-        margin = compile_trees([tree], "t", "elapsed", *_signals(loop.program.model))
-        margin.trees = rule  # type: ignore[attr-defined]
-        memory = (rule.states[0].decay, self._theta(loop)) if rule.states else None  # type: ignore[attr-defined]
-        times = self.check_period, self.min_interval, self.max_interval
-        return context.EventRule(margin, margin, *times, memory, rule.quadratic)
 
     def _rule(self, loop: LoopContext) -> EventRule:
         return EventRule(
@@ -137,11 +124,9 @@ class EtcDynamic(_Relative):
     """The weight of the present error, in seconds; a large one gives the relative rule. The
     default is a tenth of the loop's shortest time constant."""
 
-    def _theta(self, loop: LoopContext) -> float:
-        return 0.1 / loop.scales.fastest if self.theta is None else self.theta
-
     def _margin(self, loop: LoopContext) -> Expr:
-        return minus(("*", self._theta(loop), super()._margin(loop)), "eta0")
+        theta = 0.1 / loop.scales.fastest if self.theta is None else self.theta
+        return minus(("*", theta, super()._margin(loop)), "eta0")
 
     def _states(self, loop: LoopContext) -> tuple[RuleState, ...]:
         rate, decay = ("neg", super()._margin(loop)), self.decay or loop.scales.slowest
@@ -158,7 +143,7 @@ def default_delta(loop: LoopContext) -> float:
         sizes = [math.dist(measure(0.0, model.x0), model.measured_at_equilibrium)]
         times = np.linspace(0, to_seconds(program.end), 200).tolist()
         if model.reference_trees:
-            sizes += [math.hypot(*program.reference(t)) for t in times]
+            sizes += [math.hypot(*model.reference_at(t)) for t in times]
     except MATH_ERRORS:
         sizes = [1.0]
     return 0.1 * (max(sizes) or 1.0) / max(loop.scales.error_gain or 10.0, 2.0)

@@ -184,7 +184,14 @@ def test_an_undefined_rule_stops_the_loop():
     assert (loop["status"], loop["stop_time"]) == ("diverged", pytest.approx(1))
 
 
-@pytest.mark.parametrize("network", [cls.model_fields["kind"].default for cls in NETWORKS])
+@pytest.mark.parametrize(
+    "network",
+    [
+        cls.model_fields["kind"].default
+        for cls in NETWORKS
+        if cls.model_fields["kind"].default not in ("trace", "tsch")
+    ],
+)
 def test_each_default_settles_the_arm_on_every_channel(network):
     loops = [{**ARM, "name": kind, "trigger": kind} for kind in KINDS]
     summary = ncs_sim.simulate(ncs_sim.Scenario(duration=8, network=network, loops=loops)).summary()

@@ -6,7 +6,7 @@ from functools import cached_property
 from ncs_sim.equations.codegen import Function, compile_trees
 from ncs_sim.equations.expressions import UNSMOOTH, Expr, names, substitute, uses, variables
 from ncs_sim.integrators.events.rule import EventRule
-from ncs_sim.integrators.program import STIFF, Program
+from ncs_sim.integrators.program import Program
 
 
 class BoundRule:
@@ -26,7 +26,7 @@ class BoundRule:
         expected: Sequence[Expr],
         pace: float,
     ) -> None:
-        self.rule, self.system = rule, program.systems[mode & ~STIFF]
+        self.rule, self.system = rule, program.system(mode)
         sent = names("sent", rule.signals)
         self.states = (*self.system.states, *rule.state_names)
         self.held = (*program.held, *sent, "waited")

@@ -13,7 +13,7 @@ from ncs_sim.equations.expressions import Expr
 from ncs_sim.integrators.compiler import Kernel
 from ncs_sim.integrators.events.bound_rule import BoundRule
 from ncs_sim.integrators.events.crossings import NODES, Curve, Search, antiderivative
-from ncs_sim.integrators.events.lookahead import FIRST_STEP, SHARE_OF_STEP, Lookahead, Window
+from ncs_sim.integrators.events.lookahead import FIRST_STEP, SHARE_OF_STEP, Lookahead, LookWindow
 from ncs_sim.integrators.events.one_step import QUIET, TOO_LONG, make_look
 from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.integrators.linear import LinearIntegrator
@@ -215,7 +215,7 @@ class EventLocator:
 
     def _next_window(
         self, bound: BoundRule, eta: State, sent: State, until: int
-    ) -> tuple[Window, Curve]:
+    ) -> tuple[LookWindow, Curve]:
         """A window, and along it the plant's states followed by the rule's."""
         lookahead = self._lookahead
         if not eta:
@@ -245,7 +245,9 @@ def _first_row(curve: Curve) -> Curve:
     return lambda offsets: curve(offsets)[0]
 
 
-def _along(function: Function, window: Window, states: Curve, sent: State, rows: int = 1) -> Curve:
+def _along(
+    function: Function, window: LookWindow, states: Curve, sent: State, rows: int = 1
+) -> Curve:
     """A function of a BoundRule, at offsets into the window. It is NaN where it is undefined."""
     start, held = to_seconds(window.start), window.held + sent
 
@@ -259,7 +261,7 @@ def _along(function: Function, window: Window, states: Curve, sent: State, rows:
 
 
 def _own_states(
-    bound: BoundRule, window: Window, start: State, sent: State, grain: float
+    bound: BoundRule, window: LookWindow, start: State, sent: State, grain: float
 ) -> tuple[Curve, bool]:
     """The rule's states along a window, and whether they are accurate.
 

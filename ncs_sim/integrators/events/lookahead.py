@@ -19,7 +19,7 @@ SHARE_OF_STEP = 0.55
 
 
 @dataclass(frozen=True)
-class Window:
+class LookWindow:
     """The ticks from `start` to `end`, over which the mode and the held values stay the same."""
 
     start: int
@@ -65,7 +65,7 @@ class Lookahead:
             self.ahead.enter_next_piece()
             self._linear_span = 0.0  # a quiet past says nothing of the next signal
 
-    def next_window(self, until: int) -> Window:
+    def next_window(self, until: int) -> LookWindow:
         """Part of one integration step, and never past `until` or a jump."""
         ahead, before = self.ahead, self._before
         before.follow(ahead)
@@ -90,7 +90,7 @@ class Lookahead:
         states = states or self._replayed(t)
         if not stops:
             self.arrive(end)
-        return Window(before.now, end, mode, before.held, states, stops)
+        return LookWindow(before.now, end, mode, before.held, states, stops)
 
     def _replayed(self, t: float) -> Interpolant:
         """For a window that took several steps."""

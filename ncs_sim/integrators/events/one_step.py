@@ -16,7 +16,7 @@ from ncs_sim.integrators import stages, tableau
 from ncs_sim.integrators.compiler import Kernel, KernelSource
 from ncs_sim.integrators.events.bound_rule import BoundRule
 from ncs_sim.integrators.program import Program
-from ncs_sim.integrators.stages import Data, Shape, block, floats, listed
+from ncs_sim.integrators.stages import CodeShape, Data, block, floats, listed
 
 QUIET, UNDECIDED, TOO_LONG = -1.0, -2.0, -3.0
 """What a look gives in place of a root's offset. TOO_LONG: the step was not accurate enough."""
@@ -96,7 +96,9 @@ def _derivative() -> str:
 
 
 @lru_cache(128)
-def _source(shape: Shape, margin: Shape, own: int, shifted: bool, smooth: bool) -> KernelSource:
+def _source(
+    shape: CodeShape, margin: CodeShape, own: int, shifted: bool, smooth: bool
+) -> KernelSource:
     """The last `own` states are the rule's."""
     count, n = shape.states, shape.states - own
     data = (*shape.data, *margin.data, "own_slack", *stages.scale_names(n, shifted))
