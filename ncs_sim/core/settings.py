@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -24,7 +24,28 @@ _REMEDIES = {
 }
 
 
-class Settings(BaseModel):
+if TYPE_CHECKING:
+    _Base = BaseModel
+else:
+
+    class _ShowsKeys(type(BaseModel)):
+        """Makes `help()` show a class's keys, and not pydantic's many methods."""
+
+        @property
+        def __doc__(cls) -> str:
+            from ncs_sim.core.keys import with_keys
+
+            return with_keys(cls, vars(cls).get("__doc__") or "")
+
+        def __dir__(cls) -> list[str]:
+            names = super().__dir__()
+            return [n for n in names if not (n.startswith(("_", "model_")) or n in vars(BaseModel))]
+
+    class _Base(BaseModel, metaclass=_ShowsKeys):
+        model_config = ConfigDict(defer_build=True)
+
+
+class Settings(_Base):
     """Frozen, with unknown keys refused. Every failure is a ScenarioError that names its key.
 
     Validators raise ScenarioError(problem, key), with the key relative to their own table.
@@ -35,7 +56,6 @@ class Settings(BaseModel):
         extra="forbid",
         arbitrary_types_allowed=True,
         allow_inf_nan=False,
-        defer_build=True,
     )
 
     def __init__(self, /, **values: Any) -> None:
