@@ -7,6 +7,7 @@ from typing import Any
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.settings import fold_case
 from ncs_sim.network.kinds import NETWORKS, TRAFFIC
+from ncs_sim.scenario.actuator import ACTUATORS
 from ncs_sim.systems.controllers import CONTROLLERS
 from ncs_sim.triggers.kinds import TRIGGERS
 
@@ -17,6 +18,7 @@ _KINDS: dict[str, tuple[Any, ...]] = {
     "traffic": TRAFFIC,
     "trigger": TRIGGERS,
     "controller": CONTROLLERS,
+    "actuator": ACTUATORS,
 }
 # In these kinds the key means something else than in all others.
 _NAMESAKES = {"decay": ("etc-dynamic",), "K": ("pid",)}

@@ -5,14 +5,13 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, warn
 from ncs_sim.core.examples import example_path
 from ncs_sim.core.files import decode, read_bytes
 from ncs_sim.core.settings import files_relative_to
-from ncs_sim.scenario.editing import edited
+from ncs_sim.scenario.editing import edited, entry_name
 from ncs_sim.scenario.scenario import FORMAT, Scenario
 
 # A comment or a string, which is kept; or a typographic sign outside of those, which is mended.
@@ -53,23 +52,67 @@ def _explain_syntax(error: Exception, text: str) -> ScenarioError:
     return ScenarioError(f"{shown(line)} is not valid TOML ({cause}); {remedy}", f"line {number}")
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def _refuse_programs(data: Mapping[str, object]) -> None:
+    """A scenario file is data, and an FMU is a program."""
+    for role in ("loops", "plants"):
+        entries = data.get(role, [])
+        for entry in entries if isinstance(entries, list | tuple) else [entries]:
+            if not isinstance(entry, Mapping):
+                continue
+            plant = entry.get("plant") if role == "loops" else entry
+            if isinstance(plant, Mapping) and "fmu" in plant:
+                raise ScenarioError(
+                    f"{shown(plant['fmu'])} is an FMU, which is a program that would run on this "
+                    "computer; if you trust it, give the flag --allow-fmu, or in Python "
+                    "load(..., allow_fmu=True)",
+                    f"{role}.{entry_name(entry, role)}.{'plant.' * (role == 'loops')}fmu",
+                )
+
+
+def parse_toml(text: str, allow_fmu: bool = False) -> dict[str, object]:
+    """A scenario's data. Unless `allow_fmu`, nothing in it can make a program run."""
     text = _TEXT_OR_SIGN.sub(_mend, text)
     # tomllib needs quadratic time and memory on a key of many parts.
     if any(key.count(".") > 200 for key in _LONGEST_KEY.findall(text)):
         raise ScenarioError("a key has more than the limit of 200 parts; shorten it")
     try:
-        return tomllib.loads(text)
+        data = tomllib.loads(text)
     except ValueError as error:
         raise _explain_syntax(error, text) from None
     except RecursionError:
         raise ScenarioError("lists or tables are nested too deeply; flatten them") from None
+    if not allow_fmu:
+        _refuse_programs(data)
+    return data
 
 
-def load(file: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario file. `settings` changes keys first, as `Scenario.with_settings` does.
+def load(
+    file: str | os.PathLike[str],
+    settings: Mapping[str, object] | None = None,
+    *,
+    allow_fmu: bool = False,
+) -> Scenario:
+    """Read a scenario from a TOML file.
 
-    Where no such file exists, the bare name of a shipped example, such as "contention", loads it.
+    Args:
+        file: Its path. Where no such file exists, the bare name of a shipped example, such as
+            "contention", loads that. The files that a scenario names are relative to it.
+        settings: Keys to change first, by paths such as "loops.arm.count". `*` stands for every
+            loop, and None removes a key. Times are seconds, or text with a unit.
+        allow_fmu: Whether a plant may be an FMU. An FMU is a program, so allow only those that
+            you trust. Without one, loading a file runs no code.
+
+    Returns:
+        The scenario, checked and frozen.
+
+    Raises:
+        ScenarioError: It names the file, the key, the value and the remedy.
+
+    Example:
+        >>> import ncs_sim
+        >>> scenario = ncs_sim.load("contention", {"loops.arm.count": 5, "duration": "500 ms"})
+        >>> scenario.duration, scenario.loops[0].count
+        (0.5, 5)
     """
     path = Path(file)
     if not os.path.isfile(path):
@@ -83,7 +126,10 @@ def load(file: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
         )
     try:
         with files_relative_to(path.parent):
-            return Scenario(**edited(parse_toml(text), settings or {}))
+            keys = edited(parse_toml(text, allow_fmu=True), settings or {})
+            if not allow_fmu:
+                _refuse_programs(keys)
+            return Scenario(**keys)
     except ScenarioError as error:
         raise error.in_file(file) from None
 
@@ -102,7 +148,7 @@ def as_toml(scenario: Scenario) -> tuple[str, bool]:
 
     whole = True
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         nonlocal whole
         if isinstance(value, Mapping):
             return {str(key): plain(item) for key, item in value.items() if item is not None}
@@ -115,4 +161,5 @@ def as_toml(scenario: Scenario) -> tuple[str, bool]:
         whole = False
         return f"<Python object {getattr(value, '__name__', type(value).__name__)}>"
 
-    return tomli_w.dumps({"format": FORMAT, **plain(scenario.given())}), whole
+    keys = {key: plain(value) for key, value in scenario.given().items()}
+    return tomli_w.dumps({"format": FORMAT, **keys}), whole

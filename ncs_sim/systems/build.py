@@ -162,18 +162,3 @@ class LoopTables:
         m = len(control.law)
         control = replace(control, law=trees[:m], rates=trees[m:])
         return replace(model, control=control, neighbourhood=neighbourhood, reads_own=reads_own)
-
-
-def build_model(
-    plant: Plant,
-    controller: ControllerSettings | OwnController,
-    disturbance: Disturbance | None,
-    reference: Reference | None,
-    cost: Cost,
-    at_actuator: bool,
-    agent: Agent | None = None,
-    most_neighbours: int = 0,
-) -> Model:
-    """The loop's nominal model, from which `Model.for_copy` gives each copy's."""
-    tables = plant, controller, disturbance, reference, cost
-    return LoopTables(*tables, at_actuator, agent, most_neighbours)(Draws())

@@ -140,10 +140,8 @@ class Controller(Settings):
         measured = len(loop.plant.outputs or loop.plant.states)
         keys = python_control.controller_keys(self.system, loop.draws.numbers(parameters), measured)
         own = {key: getattr(self, key) for key in self.given() if key != "system"}
-        stated = getattr(self.system, "dt", None) is not None
-        if stated and own.get("discrete", keys.get("discrete")) != keys.get(
-            "discrete", self.discrete
-        ):
+        stated = getattr(self.system, "dt", None) is not None and "discrete" in keys
+        if stated and own.get("discrete", keys["discrete"]) != keys["discrete"]:
             raise ScenarioError("this contradicts the system's dt; remove it", "discrete")
         return Controller(**{**keys, **own})
 

@@ -347,9 +347,3 @@ class Model:
         point = dict(zip(by, rest + u, strict=True))
         sizes = np.abs(jacobian(self.plant.rates, by, point)) @ np.abs(rest + u)
         return not np.any(np.abs(values_at(self.plant.rates, point)) > 1e-6 * sizes)
-
-
-def build_model(*tables, at_actuator):  # SHIM
-    from importlib import import_module
-
-    return import_module("ncs_sim.systems.build").build_model(*tables, at_actuator)

@@ -1,7 +1,9 @@
 """Plants as users give them: x' = f(t, x, u, w), with optional outputs y = h(t, x, u)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +11,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.matrices import Array, Matrix, shaped
-from ncs_sim.core.settings import Settings
+from ncs_sim.core.settings import File, Settings
 from ncs_sim.equations.callables import Signature, call_function
 from ncs_sim.equations.draws import COPY, Draws, Range, VariedTime
 from ncs_sim.equations.expressions import Expr, combination, names, variables
@@ -30,6 +32,7 @@ from ncs_sim.equations.fields import (
     point_of,
 )
 from ncs_sim.systems import python_control
+from ncs_sim.systems.fmu import read_fmu
 from ncs_sim.systems.plant_equations import PlantEquations
 
 _NO_MEMORY = "make what it remembers one of the plant's states"
@@ -68,7 +71,8 @@ class Plant(Settings):
 
     - by equations: `states`, `inputs` and `dynamics`;
     - by matrices: x' = A x + B u + E w and y = C x + D u;
-    - as a python-control `system`.
+    - as a python-control `system`;
+    - as an `fmu`, which a modelling tool has exported.
 
     Time is in seconds. Every other quantity has the unit that your equations give it.
 
@@ -109,6 +113,8 @@ class Plant(Settings):
     """The direct feedthrough, p × m. A sample sees the input that is held when it is taken."""
     system: object = None
     """A continuous-time python-control system, whose last inputs are the `disturbances`."""
+    fmu: File | None = None
+    """An FMU for Model Exchange. A scenario file may name one only with `allow_fmu`."""
     x0: Point | None = None
     """The initial state: n numbers or expressions, such as "uniform(-1, 1)". Zero unless given."""
     u0: Point | None = None
@@ -122,7 +128,7 @@ class Plant(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        ways = [key for key in ("dynamics", "A", "system") if getattr(self, key) is not None]
+        ways = [key for key in ("dynamics", "A", "system", "fmu") if getattr(self, key) is not None]
         if len(ways) != 1:
             raise ScenarioError(
                 f"the plant has {' and '.join(ways) or 'no equations'}; "
@@ -148,7 +154,10 @@ class Plant(Settings):
         constants = draws.table(self.parameters, "plant.parameters")
         values = draws.numbers({name: constants[name] for name in self.parameters})
         if self.system is not None:
-            return self._spelled_out(values)._equations(draws)
+            keys = python_control.plant_keys(self.system, len(self.disturbances or ()), values)
+            return self._over(keys)._equations(draws)
+        if self.fmu is not None:
+            return self._from_fmu(self.fmu, values, draws)
         signals = self._signals()
         x, u, w = signals.variables()
         x0 = point_of(self.x0, signals.states, "state", constants, draws, "plant.x0")
@@ -179,11 +188,19 @@ class Plant(Settings):
             input_delay=draws.time(self.input_delay, "plant.input_delay", constants),
         )
 
-    def _spelled_out(self, parameters: dict[str, float]) -> "Plant":
-        """The same plant, with matrices or functions in place of its `system`."""
-        keys = python_control.plant_keys(self.system, len(self.disturbances or ()), parameters)
-        own = {key: getattr(self, key) for key in Plant.model_fields if key in self.given()}
-        del own["system"]
+    def _from_fmu(self, path: Path, parameters: dict[str, float], draws: Draws) -> PlantEquations:
+        keys, labels = read_fmu(path, self.inputs, self.disturbances or (), parameters)
+        equations = self._over(keys)._equations(draws)
+        if self.outputs is not None or self.C is not None:
+            return equations
+        # An output that is itself a state stays one, so that a law may use it beside the others.
+        states = dict(zip(equations.states, names("x", len(equations.states)), strict=True))
+        pairs = zip(labels, equations.outputs.values(), strict=True)
+        return replace(equations, outputs={name: states.get(name, tree) for name, tree in pairs})
+
+    def _over(self, keys: dict[str, object]) -> "Plant":
+        """The same plant, with matrices or functions in place of its `system` or `fmu`."""
+        own = {key: getattr(self, key) for key in self.given() if key not in ("system", "fmu")}
         if "outputs" in own or "C" in own:
             keys = {key: value for key, value in keys.items() if key not in ("C", "D", "outputs")}
         return Plant(**{**keys, **own})

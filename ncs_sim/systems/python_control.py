@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,11 +10,13 @@ import numpy as np
 from ncs_sim.core.errors import ScenarioError, import_extra, shown
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.parser import NAME
+from ncs_sim.systems.feedthrough import as_outputs, from_a_disturbance, shows_in
 
 if TYPE_CHECKING:
     from control import NonlinearIOSystem
 
 Keys = dict[str, object]
+_TRIALS = (math.nan, 0.4, 1e3, -1e3)  # NaN spreads through everything but comparisons
 
 
 def is_system(value: object) -> bool:
@@ -55,8 +56,8 @@ def _evaluate(
     _functions: object,
     parameters: Mapping[str, float],
     t: float,
-    x: Sequence[float],
-    u: Sequence[float],
+    x: Array,
+    u: Array,
     w: Sequence[float] = (),
 ) -> Array:
     return method(t, x, np.concatenate([u, w]), dict(parameters))
@@ -69,26 +70,6 @@ def _function(
     parts = getattr(system, "syslist", [system])
     functions = [(part.updfcn, part.outfcn) for part in parts if not hasattr(part, "A")]
     return partial(_evaluate, getattr(system, method), functions, parameters)
-
-
-def _feeds_through(output: Callable[..., Array], states: int, inputs: Array) -> bool:
-    """Whether the marked `inputs` show in the output. NaN spreads through all but comparisons."""
-    with np.errstate(all="ignore"):
-        for x in (np.zeros(states), np.linspace(0.3, 1.7, states)):
-            for size in (math.nan, 0.4, 1e3, -1e3):
-                with suppress(Exception):  # the run reports it, if it gets there
-                    moved = output(0.0, x, np.where(inputs, size, 0.0))
-                    if not np.array_equal(moved, output(0.0, x, 0.0 * inputs), equal_nan=True):
-                        return True
-    return False
-
-
-def _output_of_state(output: Callable[..., Array], inputs: int, t: float, x: Array) -> Array:
-    return output(t, x, np.zeros(inputs))
-
-
-def _undisturbed(output: Callable[..., Array], count: int, t: float, x: Array, u: Array) -> Array:
-    return output(t, x, u, np.zeros(count))
 
 
 def plant_keys(value: object, disturbances: int, parameters: Mapping[str, float]) -> Keys:
@@ -106,23 +87,18 @@ def plant_keys(value: object, disturbances: int, parameters: Mapping[str, float]
         keys: Keys = {"A": system.A, "B": system.B[:, :m], "C": system.C, "D": system.D[:, :m]}
         keys |= {"E": system.B[:, m:]} if disturbances else {}
     else:
-        output, controls = _function(system, "output", parameters), np.arange(system.ninputs) < m
-        disturbed = disturbances and _feeds_through(output, n, ~controls)
+        output, d = _function(system, "output", parameters), disturbances
+        disturbed = shows_in(output, np.zeros(n), np.zeros(m), np.ones(d), _TRIALS if d else ())
         keys = {
             "states": [f"x{k + 1}" for k in range(n)],
             "inputs": [f"u{k + 1}" for k in range(m)],
             "dynamics": _function(system, "dynamics", parameters),
         }
-        if system.outfcn and _feeds_through(output, n, controls):
-            keys["outputs"] = partial(_undisturbed, output, disturbances)
-        elif system.outfcn:
-            keys["outputs"] = partial(_output_of_state, output, system.ninputs)
+        if system.outfcn:
+            direct = shows_in(output, np.zeros(n), np.ones(m), np.zeros(d), _TRIALS)
+            keys["outputs"] = as_outputs(output, m, d, direct)
     if disturbed:
-        raise ScenarioError(
-            f"{system.name!r} has direct feedthrough from a disturbance; filter it through a "
-            "state, or give the sensor noise",
-            "system",
-        )
+        raise from_a_disturbance(system.name, "system")
     return keys | _state_names(system)
 
 

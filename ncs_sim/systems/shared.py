@@ -9,13 +9,12 @@ import numpy as np
 
 from ncs_sim.equations.draws import Draws
 from ncs_sim.equations.expressions import Expr, bound, names, substitute
-from ncs_sim.systems.build import LoopTables, Wiring, disturbance_equations, signals_of
-from ncs_sim.systems.control_equations import ControlEquations, ControllerSettings
+from ncs_sim.systems.build import disturbance_equations, signals_of
+from ncs_sim.systems.control_equations import ControlEquations
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State, System
-from ncs_sim.systems.own import OwnController
 from ncs_sim.systems.plant import Plant, plant_equations
-from ncs_sim.systems.signals import Cost, Disturbance, Reference, SignalEquations
+from ncs_sim.systems.signals import Disturbance, SignalEquations
 
 
 class Port(NamedTuple):
@@ -29,19 +28,6 @@ class Port(NamedTuple):
     """The places there of the sample that drives its controller's continuous state."""
     states: tuple[int, ...]
     """The places of that state in x."""
-
-
-def loop_model(
-    plant: Plant,
-    measures: tuple[str, ...] | None,
-    drives: tuple[str, ...] | None,
-    controller: ControllerSettings | OwnController,
-    reference: Reference | None,
-    cost: Cost,
-) -> Model:
-    """One of the loops, as if it were alone and the other inputs stayed at u0."""
-    wiring = Wiring(measures, drives)
-    return LoopTables(plant, controller, None, reference, cost, False, wiring=wiring)(Draws())
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +69,7 @@ def share(
     models: Sequence[Model],
     draws: Draws | None = None,
 ) -> tuple[Model, list[Port]]:
-    """The joint model of a plant and its loops' `loop_model`s, and where each loop meets it."""
+    """The joint model of a plant and its loops' own models, and where each loop meets it."""
     draws = draws or Draws()
     equations = plant_equations(plant, draws)
     signals, w = signals_of(equations), disturbance_equations(disturbance, equations, draws)

@@ -106,8 +106,8 @@ def _event_rule(trigger: object, signals: int) -> EventRule:
 
 
 def start_own(
-    trigger: object, name: str = "", random: np.random.Generator | None = None, signals: int = 0
+    trigger: object, name: str, random: np.random.Generator, signals: int
 ) -> Sampler | EventRule:
     """What runs in the copy `name` of a loop, whose sensor measures so many `signals`."""
-    own = own_copy(trigger, name, random or np.random.default_rng(0), "trigger")
+    own = own_copy(trigger, name, random, "trigger")
     return _OwnSampler(own, name) if isinstance(own, _SelfTrigger) else _event_rule(own, signals)
