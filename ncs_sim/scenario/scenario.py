@@ -185,7 +185,9 @@ class Scenario(Settings):
     @cached_property
     def internetwork(self) -> Internetwork:
         """The `network`, or the `networks` with their gateways."""
-        return Internetwork(self.networks or [self.network], self.gateways)
+        return Internetwork(
+            self.networks or [self.network], self.gateways, single=not self.networks
+        )
 
     def loops_on(self, plant: SharedPlant) -> list[Loop]:
         """The loops that share one of the `plants`."""

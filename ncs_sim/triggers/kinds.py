@@ -49,21 +49,7 @@ class _Own:
         return least or None
 
 
-class _Dynamic(_Own):
-    """Stands in until DynamicStc is a TriggerSettings."""
-
-    predicts, timing = True, "self"
-
-    def check(self, model: Model) -> None:
-        return
-
-    def shortest_interval(self, loop: LoopContext) -> float | None:
-        return loop.certificate and loop.certificate.fallback_interval
-
-
 def _mechanism(trigger: object) -> Mechanism:
-    if isinstance(trigger, TRIGGERS) and not hasattr(trigger, "timing"):
-        return _Dynamic(trigger)
     return trigger if isinstance(trigger, TRIGGERS) else _Own(trigger)
 
 
