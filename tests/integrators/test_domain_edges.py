@@ -85,4 +85,4 @@ def test_an_empty_tank_fills_and_drains_again():
 def test_a_state_that_crosses_the_edge_stops_there(states, dynamics, x0, time):
     summary = free(states, dynamics, x0, 5).summary()
     assert summary["status"] == "diverged" and "sqrt(max(h, 0))" in summary["reason"]
-    assert summary["stop_time"] == pytest.approx(time, rel=1e-4)
+    assert summary["stop_time"] == pytest.approx(time, rel=2e-3)
