@@ -69,9 +69,9 @@ def _polled(scenario: Scenario) -> dict[str, int]:
 def _computation(
     loop: Loop, legs: Legs, gap: int | None, policies: Mapping[str, str]
 ) -> Computation:
-    task, most = loop.task, to_ticks(loop.compute_time)
+    task, most, agent = loop.task, to_ticks(loop.compute_time), loop.graph is not None
     if task is None:
-        return Computation(Span(most, most), legs.sensor, legs.control)
+        return Computation(Span(most, most), legs.sensor, legs.control, agent=agent)
     period = gap and round(gap * (1 + loop.sensor.drift))  # the scheduler knows of no drift
     typed = to_ticks(loop.trigger.period or 0) if isinstance(loop.trigger, Periodic) else 0
     exact = period is not None and abs(period - typed) <= ROUNDING
@@ -86,7 +86,7 @@ def _computation(
         rounded=not exact,
     )
     time = Span(to_ticks(task.least_time(loop.compute_time)), most)
-    return Computation(time, legs.sensor, legs.control, timing)
+    return Computation(time, legs.sensor, legs.control, timing, agent)
 
 
 class MessageEntry(TypedDict):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ncs_sim.admission.delays import delay_bounds, inputs_of
 from ncs_sim.core.clock import to_ticks
+from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.analysis.assignment import IdBlock, feasible_order, numbered
 from ncs_sim.network.analysis.bookings import Gaps
 from ncs_sim.network.analysis.media import reserved_on
@@ -48,8 +49,11 @@ def propose_ids(scenario: Scenario, gaps: Gaps, tolerated: Mapping[str, int]) ->
                 break
             settings |= further
             changed = scenario.with_settings(settings)
-            if limits.kept_by(changed):
-                return IdProposal(settings, _in_words(settings, with_periods))
+            try:
+                if limits.kept_by(changed):
+                    return IdProposal(settings, _in_words(settings, with_periods))
+            except ScenarioError:  # an id that is free on one bus can be taken on another
+                break
     return None
 
 

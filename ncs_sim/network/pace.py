@@ -74,7 +74,7 @@ class DensestWindows:
     def within(self, window: int) -> int:
         """The most work within a closed window of this length."""
         cycles, rest = divmod(window, self._releases.cycle)
-        if cycles and not self._repeat:
+        if not self._repeat and (cycles or self._total >= 1 << 62):  # which would overflow below
             return self._total
         spare = max(rest.bit_length() - _WINDOW_BITS, 0)
         rest = min(-(-rest >> spare) << spare, self._releases.cycle - 1)

@@ -46,6 +46,12 @@ def can_remarks(
     return remarks
 
 
+def some(names: Sequence[str]) -> str:
+    """The first of some messages by name, and how many more there are."""
+    more = len(names) - 1
+    return names[0] + (f" and {more:,} other message{'s' * (more > 1)}" if more else "")
+
+
 def _on_frames(can: Can, flows: list[Flow]) -> Iterator[str]:
     if can.data_bit_rate is not None:
         return
@@ -57,9 +63,9 @@ def _on_frames(can: Can, flows: list[Flow]) -> Iterator[str]:
     from_files = (flow for flow in flows if flow.name != flow.owner)
     if long := [flow for flow in from_files if flow.fd is None and flow.size > 8]:
         yield (
-            f"{len(long):,} messages fit no classic frame, such as {long[0].name} with "
-            f"{long[0].size} bytes, so each is cut into several; if they are CAN FD, set "
-            "data_bit_rate"
+            f"the payloads of {some([flow.name for flow in long])} fit no classic frame "
+            f"({long[0].size} bytes, against 8), so they are cut into several; "
+            "if the bus is CAN FD, set data_bit_rate"
         )
 
 

@@ -27,7 +27,7 @@ def call(command, case, **settings):
         ("commented-out", 100, [270], ""),
         ("date-stamps", 3, [270], ""),
         ("delta-repeat", 200, [270], "read as differences"),
-        ("dropcount", 2, [270], "dropped 1 frame"),
+        ("dropcount", 2, [270], "dropped 1 of"),
         ("exact-overload", 4000, [224], ""),
         ("fd-flags0-8", 2, [121.5], ""),
         ("fd-last-stuff-bit", 2, [2 * 70], ""),

@@ -194,6 +194,13 @@ def test_no_delay_beside_a_log_passes_its_bound(tmp_path_factory, frames, kind, 
         assert found[owner].flows[flow] is None or worst <= found[owner].flows[flow] / 1e12 + 1e-13
 
 
+def test_two_sources_that_play_one_log_may_meet_at_any_offset(tmp_path):
+    (file := tmp_path / "log").write_text(candump(1, 2, ids=[1, 9]))
+    traffic = [{"kind": "log", "file": file, "ids": ids} for ids in ({}, {1: 8, 9: 2})]
+    traffic = traffic_of([*traffic, {"period": 1, "id": 3, "bytes": 1}])
+    assert worst_delays(network_of("can"), traffic, [], {})["t2"].delay == 4 * 130e6
+
+
 def test_many_rare_ids_do_not_count_as_one_burst(tmp_path):
     (file := tmp_path / "scan.log").write_text(candump(*range(500), ids=range(500)))
     traffic = [{"kind": "log", "file": file}, {"period": 0.01, "id": 0x700}]
@@ -316,7 +323,7 @@ def test_a_message_that_events_also_send_is_named(periods):
     periods(
         DBC + 'BA_DEF_ BO_ "GenMsgSendType" ENUM "Cyclic","Event"; BA_ "GenMsgSendType" BO_ 256 1;'
     )
-    assert "EngineSpeed, can also be sent on events" in periods.remarks
+    assert "EngineSpeed can also be sent on events" in periods.remarks
 
 
 def test_other_databases(periods):

@@ -179,9 +179,10 @@ def test_one_of_several_buses_must_be_chosen(play):
         ("(0.1) can0 FFF#00", "0xfff is no CAN id"),
         ("(0.1) can0 660#" + "00" * 9, "9 bytes, too many"),
         ("(0.1) can0 660#\n(1700000000.0) can0 660#", "times span more than"),
+        ("timestamp,arbitration_id,extended,remote,error,dlc,data\n#N/A,1,0,0,0,0,", "line 2"),
         (b"LOGG" + bytes(9), "BLF data are damaged"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_bad_files(play, content, message):
     with pytest.raises(ScenarioError, match=f"traffic.t0.file: in '.*recording.txt', .*{message}"):

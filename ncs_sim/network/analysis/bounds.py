@@ -145,7 +145,6 @@ def _with_controller(
     bound: Bound, arrival: Span, computation: Computation, jobs: list[Stage]
 ) -> Bound:
     """Adds when the controller has the sample, and when it begins to compute."""
-    assert bound.delay is not None
     task = computation.task
     wait = 0 if task is None else max(map(longest_wait, jobs))
     if task is not None and task.samples_at_start:
@@ -153,7 +152,10 @@ def _with_controller(
         return replace(
             bound, arrival=Span(), start=Span(), first_sample=wait, early=wait, late=wait, gap=gap
         )
+    if computation.agent:  # its own sample takes no time
+        bound, arrival = replace(bound, least=computation.time.least), Span(0, arrival.most)
     # The bound on the whole exchange can be tighter than the sum of its parts.
+    assert bound.delay is not None
     latest = bound.delay - (bound.least - arrival.least)
     start = Span(arrival.least, min(arrival.most + wait, latest))
     return replace(bound, arrival=Span(arrival.least, min(arrival.most, latest)), start=start)

@@ -11,7 +11,7 @@ import numpy as np
 from ncs_sim.core import limits
 from ncs_sim.core.clock import TICKS_PER_SECOND
 from ncs_sim.network.analysis.stages import Stage
-from ncs_sim.network.pace import DensestWindows, Recorded, Releases
+from ncs_sim.network.pace import DensestWindows, Recorded
 
 STEPS = 100  # towards a fixed point; after them, the sound but looser linear bound stands in
 LONGEST = limits.SECONDS * TICKS_PER_SECOND
@@ -75,7 +75,7 @@ class Demand:
         self._rate = self._bunching = 0.0
         self._columns = array("q"), array("q"), array("q")
         self._unlisted: list[Stream] = []  # under overload, costs need not fit into 64 bits
-        self._logs: dict[tuple[Releases, bool], _LogDemand] = {}
+        self._logs: dict[str, _LogDemand] = {}  # by source, as two may play one log at any offsets
         self._solved: dict[tuple[int, tuple[Stream, ...]], int] = {}
         for stream in server.booked:
             self.add(stream)
@@ -109,10 +109,10 @@ class Demand:
         if stage.recorded is None:
             self.add(Stream(cost, stage.period, stage.jitter + held))
             return
-        releases, kind, repeat, _ = stage.recorded
-        if (releases, repeat) not in self._logs:
-            self._logs[releases, repeat] = _LogDemand(stage.recorded)
-        self._logs[releases, repeat].add(kind, cost, stage.jitter + held)
+        assert stage.flow is not None
+        if stage.flow.owner not in self._logs:
+            self._logs[stage.flow.owner] = _LogDemand(stage.recorded)
+        self._logs[stage.flow.owner].add(stage.recorded.kind, cost, stage.jitter + held)
         self._solved.clear()
         self._soonest = -inf
 
@@ -159,6 +159,8 @@ def most_waiting(stages: Sequence[Stage], before: int = 0) -> int | None:
     demand = Demand(Server())
     for stage in stages:
         if isinstance(stage.response, str) or isinstance(stage.period, str):
+            return None
+        if stage.response > LONGEST:
             return None
         demand.add_stage(stage, 1, before + stage.response - stage.fastest)
     return demand.within(0)

@@ -16,7 +16,7 @@ MOST_EXCHANGES = 8
 # Large systems trade about 2 % of tightness for time. Past the first EXACT_TASKS, neighbouring
 # ranks count as equal, and flows that share their rank with others are bounded all at once.
 EXACT_TASKS, BAND = 200, 0.02
-LOGGED_FRAMES = 20_000_000  # a long log's ranks are merged until levels × frames is below this
+LOGGED_FRAMES = 8_000_000  # a long log's ranks are merged until levels × frames is below this
 
 
 class PriorityQueue(NamedTuple):

@@ -38,6 +38,7 @@ class Computation(NamedTuple):
     sample: Flow | None
     command: Flow | None
     task: TaskTiming | None = None
+    agent: bool = False  # its `sample` goes to others, and it answers theirs and its own
 
 
 class SharedProcessor:

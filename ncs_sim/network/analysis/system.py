@@ -36,7 +36,8 @@ class StageGraph:
         self.jobs: dict[str, list[Stage]] = {}  # each loop's computation, where it is a stage
         self._firsts: dict[Flow | None, list[Stage]] = {}  # of each leg
         self._lasts: dict[Flow | None, list[Stage]] = {}
-        self._owners: dict[Stage, str] = {}
+        self._owners: dict[Stage, str] = {}  # of the jobs
+        self._unpaced: dict[str, str] = {}  # the loops whose jobs have no known pace
         for stage in self.stages:
             if stage.leader is None:
                 self._firsts.setdefault(stage.flow, []).append(stage)
@@ -57,12 +58,14 @@ class StageGraph:
 
     def add_computations(self, computations: Mapping[str, Computation]) -> None:
         processors: dict[str, dict[Stage, TaskTiming]] = {}
-        for owner, (time, sample, command, task) in computations.items():
+        for owner, (time, sample, command, task, agent) in computations.items():
             if task is None and (not time.most or (sample and command)):
                 continue  # between two flows, a plain computation is the reply's turnaround
+            if agent and task is not None:
+                self._unpaced[owner] = f"the agent {owner!r}, which has a job for every neighbour,"
             polls = [self.firsts(command)[0].leader] if command else [None]
             self.jobs[owner] = []
-            for leader in self.lasts(sample) if sample else polls:
+            for leader in self.lasts(sample) if sample and owner not in self._unpaced else polls:
                 job = Stage.fixed(None, time) if task is None else job_stage(time)
                 if leader is not None:
                     _link(leader, job, 0)
@@ -93,7 +96,7 @@ class StageGraph:
                 stage.period, stage.recorded = stage.leader.period, stage.leader.recorded
                 continue
             owner = self._owners[stage] if stage.flow is None else stage.flow.owner
-            pace = paces.get(stage.flow) if stage.flow else None
+            pace = paces.get(stage.flow) if stage.flow else self._unpaced.get(owner)
             if pace is None:
                 gap = gaps.get(owner)
                 unknown = f"the loop {owner!r}, which has no known shortest interval,"

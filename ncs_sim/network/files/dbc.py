@@ -18,6 +18,7 @@ from ncs_sim.network.files.file_traffic import BusName, FileTraffic
 from ncs_sim.network.files.recording import read_log
 from ncs_sim.network.files.selection import Catalogue, Selector
 from ncs_sim.network.pace import Rhythm, rhythm_of
+from ncs_sim.network.remarks import some
 from ncs_sim.network.sources import Cyclic, Source
 from ncs_sim.network.traffic import BitRates, TrafficMessage
 
@@ -201,11 +202,11 @@ def _remarks_on(sent: list[DatabaseMessage], silent: int, chosen: int) -> Iterat
         )
     if sporadic := [message.name for message in sent if message.on_events]:
         yield (
-            f"{len(sporadic)} messages, such as {sporadic[0]}, can also be sent on events or "
+            f"{some(sporadic)} can also be sent on events or "
             "faster than their period; loads and bounds count them only once a period"
         )
     if cut := [message for message in sent if _carried(message) != message.size]:
         yield (
-            f"{len(cut)} messages, such as {cut[0].name}, take several {cut[0].protocol} transport "
+            f"{some([m.name for m in cut])} must go in several {cut[0].protocol} transport "
             "frames; these are queued together under the message's own id, without pauses"
         )

@@ -15,6 +15,7 @@ from ncs_sim.network.files.file_traffic import FileTraffic
 from ncs_sim.network.files.recording import LoggedMessage, Recording, Times, read_log
 from ncs_sim.network.files.selection import Catalogue
 from ncs_sim.network.pace import Releases, rhythm_of
+from ncs_sim.network.remarks import some
 from ncs_sim.network.sources import Replay, Source
 from ncs_sim.network.traffic import TrafficMessage
 
@@ -69,11 +70,11 @@ class LogTraffic(FileTraffic):
     def remarks(self, seconds: float | None) -> list[str]:
         recording = self._recording()
         remarks, length = list(recording.remarks), to_seconds(recording.releases.cycle)
-        unstated = sum(message.shape.rate_switch is None for message in recording.messages)
+        unstated = [name for name, shape in recording.messages if shape.rate_switch is None]
         if unstated and self.rate_switch is None:
             remarks.append(
-                f"{unstated:,} messages are CAN FD, and the log does not say whether they switch "
-                "their bit rate; they are taken to, so set rate_switch to true or false"
+                f"the frames of {some(unstated)} are CAN FD, and the log does not say whether they "
+                "switch their bit rate; they are taken to, so set rate_switch to true or false"
             )
         if not self.repeat and seconds is not None and seconds > 1.1 * length:
             remarks.append(

@@ -157,11 +157,12 @@ def _gaps_in(entries: Entries, bus: str) -> list[str]:
     remarks = []
     if entries.dropped:
         remarks.append(
-            f"the logger dropped {entries.dropped:,} frames (DROPCOUNT), so the bus was busier "
-            "than the log"
+            f"the logger dropped {entries.dropped:,} of the frames (DROPCOUNT), so the bus was "
+            "busier than the log"
         )
     if entries.errors[bus]:
         remarks.append(
-            f"{entries.errors[bus]:,} error frames are left out; the network's error_rate adds some"
+            f"error frames are left out (the log has {entries.errors[bus]:,}); the network's "
+            "error_rate adds some"
         )
     return remarks

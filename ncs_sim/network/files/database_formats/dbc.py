@@ -25,7 +25,7 @@ _NAMES = (
 # Quoted text is matched too, so that a // inside it begins no comment.
 _COMMENT_OR_TEXT = re.compile(
     r'(?P<comment>^[ \t]*+CM_[ \t][^"\n\\]*+"(?:[^"\\]|\\.)*+"\s*+;|//[^\n]*+'
-    r'|/\*.*?(?:\*/|(?P<unclosed>\Z)))|"[^"\n]*+"',
+    r'|(?:^|(?<=;))[ \t]*+/\*.*?(?:\*/|(?P<unclosed>\Z)))|"[^"\n]*+"',
     re.M | re.S,
 )
 _STATEMENT = re.compile(

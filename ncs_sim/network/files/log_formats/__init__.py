@@ -12,7 +12,7 @@ from ncs_sim.core.files import decode
 from ncs_sim.network.files.log_formats import asc, blf, candump, tables, trc
 from ncs_sim.network.files.log_formats.entries import BadLine, Entries
 
-_TEXT_FORMATS = {"TRC": trc, "CSV": tables, "ASC": asc, "candump": candump}
+_TEXT_FORMATS = {"TRC": trc, "ASC": asc, "candump": candump, "CSV": tables}
 _WITHOUT_TIMES = re.compile(
     r"^[ \t]*+\w+[ \t]+(?:[RT]X . .[ \t]+)?[0-9A-F]{3,8}[ \t]+\[\d+\]", re.M
 )

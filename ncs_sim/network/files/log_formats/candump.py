@@ -27,22 +27,19 @@ def recognises(head: str) -> bool:
 
 def read(text: str, entries: Entries) -> None:
     entries.differences = None
-    after_error = False
     for line in entries.each_line(_COLOUR.sub("", text)):
-        errors = entries.errors.total()
         if found := _LOGGED.fullmatch(line):
             _add_logged(found, entries)
         elif found := _ON_SCREEN.fullmatch(line):
             _add_shown(found, entries)
         elif found := _DROPPED.match(line):
             entries.dropped += int(found[1])
-        elif (after_error and not line.startswith("(")) or _STATUS.match(line):
+        elif (entries.after_error and not line.startswith("(")) or _STATUS.match(line):
             continue  # -e explains an error frame on the lines below it
         elif re.search(r"\w#\w\w:\w\w:\w{8}#|\w\[\d{4}\]|\s\[\d{4}\]", line):
             raise BadLine("it is CAN XL, which is not modelled; remove those frames")
         else:
             raise ValueError(line)
-        after_error = entries.errors.total() > errors
 
 
 def _stamp(minute: str | None, seconds: str) -> int:

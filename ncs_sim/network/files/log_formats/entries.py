@@ -41,11 +41,11 @@ class Entries:
         self.differences: bool | None = False  # between stamps; None if the format does not say
         self.line_number, self.line = 0, ""
 
-    def each_line(self, text: str) -> Iterator[str]:
+    def each_line(self, text: str, comments: tuple[str, ...] = ("#", "//", ";")) -> Iterator[str]:
         """The lines without blanks and comments. The one being read is noted, for messages."""
         for self.line_number, found in enumerate(re.finditer(r"^.*", text, re.M), 1):
             self.line = found[0].strip()
-            if self.line and not self.line.startswith(("#", "//", ";")):
+            if self.line and not self.line.startswith(comments):
                 yield self.line
 
     def add_frame(self, stamp: int, bus: str, shape: Shape, data: bytes = b"") -> None:
@@ -62,6 +62,11 @@ class Entries:
     def add_error(self, stamp: int, bus: str) -> None:
         self.errors[bus] += 1
         self.add_event(stamp)
+
+    @property
+    def after_error(self) -> bool:
+        """In a format that records no other events: whether the last entry was an error frame."""
+        return bool(self.kinds) and self.kinds[-1] == NO_FRAME
 
     def add_event(self, stamp: int) -> None:
         """Something other than a frame, whose time counts where stamps are differences."""

@@ -8,7 +8,7 @@ from decimal import Decimal
 from ncs_sim.network.files.log_formats.entries import BadLine, Entries, Shape, unmarked_shape
 
 _HEADER = re.compile(
-    r'^"?time ?stamp"?([,;\t]) *"?(?:arbitration_id|id"?\1 *"?extended)', re.I | re.M
+    r"^(?=.{0,400}\btime[ _]?stamp\b)(?=.{0,400}\bextended\b)[^,;\t\n]*+([,;\t])", re.I | re.M
 )
 _TRUTHS = {"1": True, "true": True, "0": False, "false": False}
 
@@ -21,17 +21,19 @@ def read(text: str, entries: Entries) -> None:
     header = _HEADER.search(text)
     assert header is not None
     names: list[str] = []
-    for cells in csv.reader(entries.each_line(text), delimiter=header[1], skipinitialspace=True):
-        if _HEADER.match(entries.line):
-            names = [cell.strip().lower() for cell in cells]
+    # A spreadsheet's "#N/A" at the start of a row is no comment.
+    for row in csv.reader(entries.each_line(text, ("# ",)), delimiter=header[1]):
+        cells = [cell.strip() for cell in row]
+        if "xtended" in entries.line.lower() and _HEADER.match(entries.line):
+            names = [re.sub("[ _]", "", cell.lower()) for cell in cells]
         elif names and any(cells):
-            add = _add_python_can if "arbitration_id" in names else _add_savvycan
+            add = _add_python_can if "arbitrationid" in names else _add_savvycan
             add(dict(zip(names, cells, strict=False)), cells[len(names) :], entries)
 
 
 def _add_python_can(row: dict[str, str], _: list[str], entries: Entries) -> None:
     stamp = int(Decimal(row["timestamp"].replace(",", ".")).scaleb(9).quantize(1))
-    identifier, extended = int(row["arbitration_id"], 16), _TRUTHS[row["extended"].lower()]
+    identifier, extended = int(row["arbitrationid"], 16), _TRUTHS[row["extended"].lower()]
     if _TRUTHS[row["error"].lower()]:
         entries.add_error(stamp, "1")
     elif _TRUTHS[row["remote"].lower()]:
@@ -44,14 +46,14 @@ def _add_python_can(row: dict[str, str], _: list[str], entries: Entries) -> None
 
 
 def _add_savvycan(row: dict[str, str], further: list[str], entries: Entries) -> None:
-    time = (row.get("time stamp") or row["timestamp"]).strip()
+    time = row["timestamp"]
     if not re.fullmatch(r"-?\d+", time):
         raise BadLine("its time is not in whole microseconds; use the file as SavvyCAN saved it")
     size = int(row["len"])
-    cells = [cell for name, cell in row.items() if re.fullmatch(r"d\d+", name)] + further
+    cells = [row[f"d{number}"] for number in range(1, 65) if f"d{number}" in row] + further
     # Of an FD frame it may keep only the first 8 bytes.
-    data = bytes(int(cell, 16) for cell in cells[:size] if cell.strip())
+    data = bytes(int(cell, 16) for cell in cells[:size] if cell)
     if len(data) < min(size, 8):
         raise BadLine("data bytes are missing; correct or remove it")
-    shape = unmarked_shape(int(row["id"], 16), _TRUTHS[row["extended"].strip().lower()], size)
-    entries.add_frame(int(time) * 1000, row.get("bus", "0").strip(), shape, data)
+    shape = unmarked_shape(int(row["id"], 16), _TRUTHS[row["extended"].lower()], size)
+    entries.add_frame(int(time) * 1000, row.get("bus", "0"), shape, data)
