@@ -122,7 +122,7 @@ def _renumbered(
     blocks = [
         IdBlock(
             *identifier_of(min(leg.rank for leg in own)),
-            count=1 if own[0].key in files else len(own),
+            width=1 if own[0].key in files else len(own),
             stages=tuple(stages[leg] for leg in own if leg in stages),
             limits={
                 end: limit

@@ -24,7 +24,7 @@ def can_remarks(
     for entry, source in sources:
         for flow, pace in source.paces().items():
             for leg in flow.legs or (flow,):
-                if leg.network in (name, ""):
+                if leg.network == name:
                     flows.append(leg)
                     if leg.network == (flow.via or (leg.network,))[0]:
                         entries[entry.name] = entry
@@ -88,10 +88,11 @@ def _mean_time(can: Can, flow: Flow, payloads: Sequence[bytes]) -> float:
     if frames.number > 1:
         return frames.total
     payloads = [data for data in payloads if len(data) == flow.size]
-    times = []
+    (identifier, extended), times = identifier_of(flow.rank), []
     for data in payloads or [luck.randbytes(flow.size) for _ in range(4)]:
-        form = frames.fd, flow.rate_switch, flow.remote
-        bits, nominal = exact_bits(*identifier_of(flow.rank), data, *form)
+        bits, nominal = exact_bits(
+            identifier, extended, data, frames.fd, flow.rate_switch, flow.remote
+        )
         fast = bit_time(bits - nominal, frames.data_bit_rate)
         times.append(bit_time(nominal, can.bit_rate) + fast)
     return sum(times) / len(times)

@@ -14,11 +14,11 @@ from ncs_sim.network.media.can_frames import EXTENDED_IDS, STANDARD_IDS, arbitra
 
 
 class IdBlock(NamedTuple):
-    """Flows whose `count` ids follow one another, because one key sets them all."""
+    """Flows whose `width` ids follow one another, because one key sets them all."""
 
     id: int  # the first one, at present
     extended: bool
-    count: int
+    width: int
     stages: tuple[Stage, ...]  # those of them that arbitrate
     limits: Mapping[Stage, int]  # the longest delay that is allowed up to the end of some stages
 
@@ -80,10 +80,10 @@ def numbered(order: Sequence[IdBlock]) -> list[int] | None:
             first = bisect_left(range(limit), floor + 1, key=block.rank)
             if position in kept:
                 first = max(first, block.id)
-            if first + block.count > limit:
+            if first + block.width > limit:
                 break
             firsts.append(first)
-            floor = block.rank(first, block.count - 1)
+            floor = block.rank(first, block.width - 1)
         else:
             return firsts
     return None

@@ -12,6 +12,8 @@ from ncs_sim.core.files import decode
 from ncs_sim.network.files.log_formats import asc, blf, candump, tables, trc
 from ncs_sim.network.files.log_formats.entries import BadLine, Entries
 
+MOST_LINES = 10_000_000
+
 _TEXT_FORMATS = {"TRC": trc, "ASC": asc, "candump": candump, "CSV": tables}
 _WITHOUT_TIMES = re.compile(
     r"^[ \t]*+\w+[ \t]+(?:[RT]X . .[ \t]+)?[0-9A-F]{3,8}[ \t]+\[\d+\]", re.M
@@ -24,6 +26,8 @@ def read_entries(content: bytes) -> Entries:
         blf.read(content, entries)
         return entries
     text = decode(content).replace("\N{NO-BREAK SPACE}", " ")
+    if text.count("\n") > MOST_LINES:
+        raise ScenarioError(f"the lines are past the limit of {MOST_LINES:,}; use a shorter log")
     head = text[:100_000]
     name = next((name for name, form in _TEXT_FORMATS.items() if form.recognises(head)), None)
     if name is None:

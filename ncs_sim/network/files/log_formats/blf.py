@@ -20,14 +20,15 @@ def read(content: bytes, entries: Entries) -> None:
         _check(content)
         for frame in can.BLFReader(io.BytesIO(content)):
             stamp, bus = round(frame.timestamp * 1e9), str(frame.channel + 1)
-            identity = frame.arbitration_id, frame.is_extended_id
+            shape = Shape(frame.arbitration_id, frame.is_extended_id, 0)
             if frame.is_error_frame:
                 entries.add_error(stamp, bus)
             elif frame.is_remote_frame:
-                entries.add_frame(stamp, bus, Shape(*identity, 0, remote=min(frame.dlc, 15)))
+                entries.add_frame(stamp, bus, shape._replace(remote=min(frame.dlc, 15)))
             else:
-                form = len(frame.data), frame.is_fd, frame.is_fd and frame.bitrate_switch
-                entries.add_frame(stamp, bus, Shape(*identity, *form), bytes(frame.data))
+                switch = frame.is_fd and frame.bitrate_switch
+                shape = shape._replace(size=len(frame.data), fd=frame.is_fd, rate_switch=switch)
+                entries.add_frame(stamp, bus, shape, bytes(frame.data))
     except ScenarioError:
         raise
     except (ValueError, struct.error, zlib.error, can.io.blf.BLFParseError) as error:
