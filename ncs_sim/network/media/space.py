@@ -17,6 +17,7 @@ BIT, CCA, TURNAROUND = (microseconds * MICROSECOND for microseconds in (4, 128, 
 LOCK = 10 ** (-5 / 10)  # the least SINR at which a receiver notices that a frame begins
 _CLEAN = 20.0  # above this SINR, the bit error rate is below 1e-80
 _CELLS_KEPT = 8_000_000  # signal strengths, of 8 bytes each
+_PAIRS_KEPT = 100_000
 
 Strengths = NDArray[np.float64]
 
@@ -42,13 +43,14 @@ class Space:
     ) -> None:
         self.numbers = {station: number for number, station in enumerate(stations)}
         self._strengths_from = lru_cache(_CELLS_KEPT // max(len(stations), 1))(strengths_from)
+        self._between = lru_cache(_PAIRS_KEPT)(lambda a, b: self._strengths_from(a).item(b))
         self._capture = capture
 
     def strengths(self, signal: Transmission) -> Strengths:
         return self._strengths_from(self.numbers[signal.sender])
 
     def strength(self, signal: Transmission, receiver: str) -> float:
-        return self.strengths(signal).item(self.numbers[receiver])
+        return self._between(self.numbers[signal.sender], self.numbers[receiver])
 
     def fate(self, signal: Transmission, receiver: str, locked: bool, draw: float) -> str:
         """What becomes of a frame at a receiver, given a uniform draw.

@@ -102,7 +102,8 @@ def _queue_of(view: View, axes: Axes, network: _ShownNetwork) -> None:
     queue = network.summary["queue"]
     axes.set_ylabel("packets waiting")
     if not queue["max"]:
-        say_empty(axes, "no packet had to wait")
+        where = " at its sender" if "links" in network.summary else ""
+        say_empty(axes, f"no packet had to wait{where}")
         return
     edges, waiting = network.log.queue_length(_edges(view))
     _area(axes, edges, waiting)

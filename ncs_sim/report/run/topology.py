@@ -17,6 +17,7 @@ from ncs_sim.report.style import BLUE, INK, SKY, SLATE, literal
 from ncs_sim.report.tables import Entry, percent
 
 _MOST_NODES, _MOST_LEAVES, _MOST_FIGURES, _MOST_NETWORKS = 60, 12, 40, 4
+_FEW_LEAVES = 8
 _SHADES = LinearSegmentedColormap.from_list("load", ["#B4D8EE", SKY, BLUE, "#08264A"])
 
 Loads = dict[tuple[str, str], float]
@@ -118,6 +119,9 @@ def _simplified(view: View, links: list[Entry]) -> _Map:
 
 def _layout(graph: nx.Graph) -> dict[str, Array]:
     """Places in the square from -1 to 1, with the network's long side across the page."""
+    hub = max(graph, key=graph.degree)
+    if graph.degree[hub] == len(graph) - 1 == graph.number_of_edges() > _FEW_LEAVES:
+        return _star_layout(hub, sorted(graph[hub]))
     lengths = dict(nx.all_pairs_shortest_path_length(graph))
     apart = 1 + max(max(row.values()) for row in lengths.values())
     distances = {a: {b: lengths[a].get(b, apart) for b in graph} for a in graph}
@@ -131,6 +135,15 @@ def _layout(graph: nx.Graph) -> dict[str, Array]:
     return dict(zip(found, points / np.maximum(reach, 0.3 * reach.max()), strict=True))
 
 
+def _star_layout(hub: str, leaves: list[str]) -> dict[str, Array]:
+    """Two arcs with even steps in height, so that no two names can meet."""
+    places, half = {hub: np.zeros(2)}, -(-len(leaves) // 2)
+    for side, names in ((-1, leaves[:half]), (1, leaves[half:])):
+        for name, y in zip(names, np.linspace(1, -1, len(names)), strict=True):
+            places[name] = np.array([side * np.sqrt(1 - 0.88 * y**2), y])
+    return places
+
+
 def _arrow(axes: Axes, a: Array, b: Array, load: float, scale: ScalarMappable) -> None:
     """Each direction keeps to its right, and has its head part of the way along."""
     along = (b - a) / (np.hypot(*(b - a)) or 1.0)
@@ -140,7 +153,7 @@ def _arrow(axes: Axes, a: Array, b: Array, load: float, scale: ScalarMappable) -
     axes.plot(*np.transpose([a + aside, b + aside]), color=color, linewidth=width)
     if not load:
         return
-    tip = a + 0.52 * (b - a) + aside
+    tip = a + 0.45 * (b - a) + aside
     head = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.5}
     axes.annotate("", tip, tip - 0.01 * along, arrowprops={**head, "mutation_scale": 9 + 3 * width})
 
