@@ -22,13 +22,13 @@ from ncs_sim.scenario.scenario import Scenario
 MOST_FLOWS = 1000  # on one bus; the search grows with their square
 ROUNDS = 3  # jitters change with the order, so a search may have to be made again with the new ones
 
-Settings = dict[str, int | dict[str, int]]
+Changes = dict[str, int | dict[str, int]]
 
 
 class IdProposal(NamedTuple):
     """`set` holds keys and values for `--set`, or for `Scenario.with_settings`."""
 
-    set: Settings
+    set: Changes
     text: str
 
 
@@ -42,7 +42,7 @@ def propose_ids(scenario: Scenario, gaps: Gaps, tolerated: Mapping[str, int]) ->
         limits = _Limits(scenario, gaps, tolerated, with_periods)
         if limits.kept_by(scenario):
             return None
-        changed, settings = scenario, Settings()
+        changed, settings = scenario, Changes()
         for _ in range(ROUNDS):
             further = _search(changed, gaps, limits)
             if not further:
@@ -82,7 +82,7 @@ class _Limits:
         return all(delay is not None and delay <= limit for delay, limit in pairs)
 
 
-def _search(scenario: Scenario, gaps: Gaps, limits: _Limits) -> Settings:
+def _search(scenario: Scenario, gaps: Gaps, limits: _Limits) -> Changes:
     """New ids on each CAN bus that has a feasible order, for the jitters of the present one."""
     flows, gaps, computations = inputs_of(scenario, gaps)
     table = FlowTable(scenario.internetwork, scenario.traffic, flows)
@@ -101,7 +101,7 @@ def _search(scenario: Scenario, gaps: Gaps, limits: _Limits) -> Settings:
         if limit is not None and flow not in followed:
             jobs = graph.jobs.get(flow.owner, []) if flow.role == "sensor" else []
             ends[flow.name] = dict.fromkeys(jobs or graph.lasts(flow), limit)
-    settings = Settings()
+    settings = Changes()
     for bus in graph.resources:
         leg = bus.stages[0].flow
         if isinstance(bus, PriorityQueue) and leg and isinstance(media[leg.network], Can):
@@ -111,7 +111,7 @@ def _search(scenario: Scenario, gaps: Gaps, limits: _Limits) -> Settings:
 
 def _renumbered(
     scenario: Scenario, bus: PriorityQueue, legs: list[Flow], ends: dict[str, dict[Stage, int]]
-) -> Settings:
+) -> Changes:
     if len(legs) > MOST_FLOWS:
         return {}
     files = {f"traffic.{t.name}": t for t in scenario.traffic if isinstance(t, FileTraffic)}
@@ -138,7 +138,7 @@ def _renumbered(
     firsts = order and numbered(order)
     if not order or not firsts or all(new == b.id for new, b in zip(firsts, order, strict=True)):
         return {}
-    settings = Settings()
+    settings = Changes()
     for block, first in zip(order, firsts, strict=True):
         for key, value in _settings_for(members[id(block)], first, files):
             old = settings.get(key)
@@ -164,7 +164,7 @@ def _settings_for(
         yield f"{leg.key}.id", first
 
 
-def _in_words(settings: Settings, with_periods: bool) -> str:
+def _in_words(settings: Changes, with_periods: bool) -> str:
     changes = []
     for key, value in settings.items():
         owner = key.partition(".")[2].rpartition(".")[0]

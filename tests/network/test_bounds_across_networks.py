@@ -12,7 +12,7 @@ from network.rig import MS, US, Loop, flows_of, joined, network_of, open_channel
 from ncs_sim.core.clock import SAMPLE, Alarm, to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.analysis import worst_delays
-from ncs_sim.network.analysis.phases import Step, Timetable
+from ncs_sim.network.analysis.phases import DelayTable, Step
 from ncs_sim.network.packets import Flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs_sim.core.errors.ScenarioWarning")
@@ -191,7 +191,7 @@ def test_a_gateway_that_can_overflow_gives_no_bound():
 
 
 timetables = st.builds(
-    lambda wait, cycle, steps: Timetable.of(wait, cycle, [Step(b, b + d) for b, d in steps]),
+    lambda wait, cycle, steps: DelayTable.of(wait, cycle, [Step(b, b + d) for b, d in steps]),
     st.integers(0, 9),
     st.sampled_from([4, 6, 12]),
     st.lists(st.tuples(st.integers(-20, 20), st.integers(0, 30)), max_size=4),

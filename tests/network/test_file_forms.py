@@ -14,14 +14,14 @@ from network.rig import MS, network_of, run, traffic_of
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 from ncs_sim.network.analysis import priority, worst_delays
-from ncs_sim.network.files.log_formats.entries import Shape
+from ncs_sim.network.files.log_formats.entries import FrameShape
 from ncs_sim.network.files.recording import read_log
 from ncs_sim.network.media.can_frames import exact_bits
 from ncs_sim.network.pace import Releases
 
-DATA, LONG = Shape(0x123, False, 2), Shape(0x18FEF100, True, 2)
-REMOTE, FULL = Shape(0x123, False, 0, remote=2), Shape(0x123, False, 8)
-FAST, SLOW, UNSAID = (Shape(0x123, False, 12, True, switch) for switch in (True, False, None))
+DATA, LONG = FrameShape(0x123, False, 2), FrameShape(0x18FEF100, True, 2)
+REMOTE, FULL = FrameShape(0x123, False, 0, remote=2), FrameShape(0x123, False, 8)
+FAST, SLOW, UNSAID = (FrameShape(0x123, False, 12, True, switch) for switch in (True, False, None))
 TWELVE = " ".join(["11", "22"] * 6)
 ASC, DEC = "base hex timestamps absolute\n", "base dec timestamps absolute\n"
 TRC = ";$FILEVERSION=2.0\n;$COLUMNS=N,O,T,I,d,l,D\n"
@@ -81,7 +81,7 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n"
         (SAVVY.replace("Dir,", "").replace(",", ";") + "5;18FEF100;TRUE;0;2;11;22", LONG),
         (SAVVY + "500000,00000123,false,Rx,0,12,11,22,11,22,11,22,11,22,", UNSAID),
     ],
-    ids=lambda value: "" if isinstance(value, Shape) else value[-30:],
+    ids=lambda value: "" if isinstance(value, FrameShape) else value[-30:],
 )
 def test_one_frame_as_each_tool_writes_it(text, shape):
     recording = read_log(text.encode())

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from ncs_sim.network.analysis.priority import PriorityQueue, Sweep
+from ncs_sim.network.analysis.priority import LevelDemand, PriorityQueue
 from ncs_sim.network.analysis.stages import Stage
 from ncs_sim.network.media.can_frames import EXTENDED_IDS, STANDARD_IDS, arbitration_rank
 
@@ -38,12 +38,12 @@ def feasible_order(bus: PriorityQueue, blocks: Sequence[IdBlock]) -> list[IdBloc
     on_bus = set(bus.stages)
     while waiting:
         above = [stage for block in waiting for stage in block.stages]
-        sweep = Sweep(above, bus.server)
-        sweep.admit(above)
+        admitted = LevelDemand(above, bus.server)
+        admitted.admit(above)
         for position in reversed(range(len(waiting))):
             block = waiting[position]
             if not block.limits or (
-                sweep.bound(list(block.stages), blocking)
+                admitted.bound(list(block.stages), blocking)
                 and all(_delay(end, on_bus) <= limit for end, limit in block.limits.items())
             ):
                 break

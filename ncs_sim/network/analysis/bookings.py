@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.network.reservation import BookingPlan
+from ncs_sim.network.turns import Turns
 
 Gaps = Mapping[str, int | None]
 """Each loop's fewest ticks between two samples, or None if its timing is unknown."""
@@ -14,7 +15,6 @@ Gaps = Mapping[str, int | None]
 class Booking(NamedTuple):
     """One loop's share of the slots. Times are in ticks."""
 
-    exchange: int
     problem: str  # why it may miss its slot, or ""
     shift: int  # the most by which its first sample is put off, or a later one brought forward
     gap: int | None  # the fewest ticks between two of its samples
@@ -31,30 +31,34 @@ class BookedLoad(NamedTuple):
 def bookings_of(plan: BookingPlan, gaps: Gaps) -> dict[str, Booking]:
     grid, loops = plan.grid, len(plan.exchanges)
     needed, unknown = grid.span(loops), _unknown(plan, gaps)
+    slot = needed // loops  # on average, where the bookable slots are only part of a cycle
+    rooms = {gap: _room(grid, loops, gap) for gap in {gaps.get(o) or 0 for o in plan.exchanges}}
     bookings = {}
-    for owner, exchange in plan.exchanges.items():
-        gap, problem, spacing = gaps.get(owner), "", None
-        if unknown is not None or gap is None:
+    for owner in plan.exchanges:
+        gap = gaps.get(owner) or 0
+        problem, (fitting, spacing) = "", rooms[gap]
+        if unknown is not None:
             problem = f"the timing of {unknown!r} is unknown, so it may overrun its booked slot"
-        else:
-            fitting = min(
-                grid.number_from(start + gap + 1) - n - 1 for n, start in enumerate(grid.starts)
+        elif needed > gap:
+            problem = (
+                f"the network is overbooked: {loops:,} slots of {_ms(slot)} take {_ms(needed)}, "
+                f"but the loop may have to sample again after {_ms(gap)}, which leaves room for "
+                f"{fitting:,} loops"
             )
-            # The others can hold the last N - 1 slots before a deadline, so the loop samples early.
-            ahead = max(fitting - loops + 1, 1)
-            spacing = min(grid.start(n + ahead) - start for n, start in enumerate(grid.starts))
-            if needed > gap:
-                problem = (
-                    f"the network is overbooked: {loops:,} slots of {_ms(grid.span(1))} take "
-                    f"{_ms(needed)}, but the loop may have to sample again after {_ms(gap)}, "
-                    f"which leaves room for {fitting:,} loops"
-                )
-        bookings[owner] = Booking(exchange, problem, needed - 1, spacing)
+        bookings[owner] = Booking(problem, needed - 1, spacing if gap else None)
     return bookings
 
 
+def _room(grid: Turns, loops: int, gap: int) -> tuple[int, int]:
+    """The fewest slots within a gap after any slot, and the fewest ticks between two samples."""
+    fitting = min(grid.number_from(start + gap + 1) - n - 1 for n, start in enumerate(grid.starts))
+    # The others can hold the last N - 1 slots before a deadline, so the loop samples early.
+    ahead = max(fitting - loops + 1, 1)
+    return fitting, min(grid.start(n + ahead) - start for n, start in enumerate(grid.starts))
+
+
 def booked_loads(plan: BookingPlan, gaps: Gaps, on_bus: bool) -> list[BookedLoad]:
-    """Sound views of what back-to-back slots take from the other flows. None is always the best."""
+    """Sound views of what back-to-back slots take from the other flows. No one is always best."""
     slot, loops = plan.grid.period, len(plan.exchanges)
     if _unknown(plan, gaps) is not None:
         return [BookedLoad(slot, {slot: loops})]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ncs_sim.network.analysis.bookings import Booking, Gaps
 from ncs_sim.network.analysis.media import reserved_on
-from ncs_sim.network.analysis.phases import Timetable
+from ncs_sim.network.analysis.phases import DelayTable
 from ncs_sim.network.analysis.processors import Computation, longest_wait
 from ncs_sim.network.analysis.stages import Span, Stage
 from ncs_sim.network.analysis.system import StageGraph
@@ -76,7 +76,7 @@ class _Way(NamedTuple):
     """From the sample or the release to the end of some stage."""
 
     least: int
-    latest: Timetable
+    latest: DelayTable
 
 
 class _Ways:
@@ -90,17 +90,17 @@ class _Ways:
 
     def _extended(self, stage: Stage) -> _Way | str:
         leader = stage.leader
-        before = _Way(0, Timetable(0)) if leader is None else self._ways[leader]
+        before = _Way(0, DelayTable(0)) if leader is None else self._ways[leader]
         if isinstance(before, str):
             return before
         if stage.fault or isinstance(stage.response, str):
             return stage.fault or str(stage.response)
-        own = stage.timetable or Timetable(stage.response)
+        own = stage.timetable or DelayTable(stage.response)
         if leader is None or (_is_poll(leader) and not _is_poll(stage)):
             return _Way(stage.fastest, own)  # a loop's delay counts from its sample
         latest = before.latest.later(stage.pause.most).then(own)
         if stage.exchange is not None and stage.exchange < latest.worst:
-            latest = Timetable(stage.exchange)
+            latest = DelayTable(stage.exchange)
         return _Way(before.least + stage.pause.least + stage.fastest, latest)
 
     def _until(self, lasts: Iterable[Stage]) -> Span | str:

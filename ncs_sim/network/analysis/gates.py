@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.network.analysis.demand import FULL, LONGEST, Demand, Server
-from ncs_sim.network.analysis.phases import Step, Timetable
+from ncs_sim.network.analysis.phases import DelayTable, Step
 from ncs_sim.network.analysis.stages import Stage
 from ncs_sim.network.media.gates import Gate
 
@@ -33,14 +33,14 @@ class _Service:
         self.capacity = sum(window.passed for window in windows) or cycle
         self.timetable = cache(self._timetable)
 
-    def _timetable(self, work: int) -> Timetable:
+    def _timetable(self, work: int) -> DelayTable:
         """When `work` is done that is there from some time on. What remains of the present window
         counts only if it holds all of it."""
         steps = []
         for position, window in enumerate(self.windows):
             too_late = max(window.end - self._blocking - work, window.start) + 1
             steps.append(Step(too_late, self._finish(position + 1, work)))
-        return Timetable.of(self._blocking + work, self.cycle, steps)
+        return DelayTable.of(self._blocking + work, self.cycle, steps)
 
     def _finish(self, position: int, work: int) -> int:
         longest = max(window.end - window.start for window in self.windows)
@@ -71,7 +71,7 @@ def analyse_gated(classes: dict[int, list[Stage]], gates: Sequence[Gate], name: 
 
 def _timetable(
     own: list[Stage], rivals: list[Stage], gates: Sequence[Gate], name: str
-) -> Timetable | str:
+) -> DelayTable | str:
     priority = own[0].rank
     higher = [stage for stage in rivals if stage.rank < priority]
     for unknown in (*(stage.period for stage in own), *(stage.response for stage in higher)):
@@ -102,7 +102,7 @@ def _timetable(
         table = service.timetable(arrivals.within(until) + interference)
         wait = max(wait, table.wait - age)
         steps += [Step(begin + age, end) for begin, end in table.steps]
-    return Timetable.of(wait, service.cycle, steps)
+    return DelayTable.of(wait, service.cycle, steps)
 
 
 def _service(

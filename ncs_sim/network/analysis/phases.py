@@ -18,7 +18,7 @@ class Step(NamedTuple):
     end: int
 
 
-class Timetable(NamedTuple):
+class DelayTable(NamedTuple):
     """A packet that comes at t is through by t + `wait`, or by the end of any step begun by then.
 
     The steps repeat every `cycle`. This bound never falls as t rises, so it also holds for a packet
@@ -30,7 +30,7 @@ class Timetable(NamedTuple):
     steps: tuple[Step, ...] = ()
 
     @classmethod
-    def of(cls, wait: int, cycle: int, steps: Iterable[Step]) -> "Timetable":
+    def of(cls, wait: int, cycle: int, steps: Iterable[Step]) -> "DelayTable":
         """Keeps only the steps that matter, and moves them into the first cycle."""
         moved = [Step(b % cycle, e - b + b % cycle) for b, e in steps if e - b > wait]
         reached = max((step.end for step in moved), default=0) - cycle
@@ -49,20 +49,20 @@ class Timetable(NamedTuple):
         ends = (end + (time - begin) // self.cycle * self.cycle for begin, end in self.steps)
         return max([time + self.wait, *ends])
 
-    def later(self, ticks: int) -> "Timetable":
+    def later(self, ticks: int) -> "DelayTable":
         steps = tuple(Step(begin, end + ticks) for begin, end in self.steps)
-        return Timetable(self.wait + ticks, self.cycle, steps)
+        return DelayTable(self.wait + ticks, self.cycle, steps)
 
-    def then(self, second: "Timetable") -> "Timetable":
+    def then(self, second: "DelayTable") -> "DelayTable":
         """The timetable of this stage followed by the second."""
         if not second.steps:
             return self.later(second.wait)
         cycle = lcm(self.cycle, second.cycle) if self.steps else second.cycle
         if self._steps_in(cycle) + second._steps_in(cycle) > MOST_STEPS and self.steps:
-            return Timetable(self.worst).then(second)
+            return DelayTable(self.worst).then(second)
         steps = [Step(begin, second.through(end)) for begin, end in self._repeated(cycle)]
         steps += [Step(begin - self.wait, end) for begin, end in second._repeated(cycle)]
-        return Timetable.of(self.wait + second.wait, cycle, steps)
+        return DelayTable.of(self.wait + second.wait, cycle, steps)
 
     def _steps_in(self, cycle: int) -> int:
         return len(self.steps) * (cycle // self.cycle)

@@ -36,12 +36,12 @@ class PriorityQueue(NamedTuple):
         for level in reversed(levels):
             blockings.append(blocking)
             blocking = max(blocking, *[stage.blocking for stage in level])
-        sweep, reason = Sweep(self.stages, self.server), ""
+        admitted, reason = LevelDemand(self.stages, self.server), ""
         for level, blocking in zip(levels, reversed(blockings), strict=True):
             reason = reason or next((s.period for s in level if isinstance(s.period, str)), "")
             if not reason:
-                sweep.admit(level)
-                reason = "" if sweep.bound(level, blocking) else self._overload()
+                admitted.admit(level)
+                reason = "" if admitted.bound(level, blocking) else self._overload()
             for stage in level if reason else ():
                 stage.response = reason
 
@@ -75,7 +75,7 @@ def _in_one_long_log(above: list[Stage], level: list[Stage]) -> bool:
     return len(above) < len(releases.by_kind) * len(releases.times) // LOGGED_FRAMES
 
 
-class Sweep:
+class LevelDemand:
     """Goes through the levels from the highest down, and adds each to the demand."""
 
     def __init__(self, stages: list[Stage], server: Server) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ncs_sim.network.analysis.bookings import BookedLoad
-from ncs_sim.network.analysis.phases import Step, Timetable
+from ncs_sim.network.analysis.phases import DelayTable, Step
 from ncs_sim.network.analysis.stages import Resource, Stage, Uncontended
 from ncs_sim.network.media.flexray import FlexRay
 from ncs_sim.network.media.flexray_cycle import Cycle
@@ -51,7 +51,7 @@ class _OwnTurns(NamedTuple):
         load = self.attempts * turns.period / len(turns.starts) / stage.period
         if found is None and load <= 1:
             backlog = stage.bunching // stage.period + len(turns.starts) + 1
-            found = Timetable(turns.span(backlog * self.attempts) + stage.tail)
+            found = DelayTable(turns.span(backlog * self.attempts) + stage.tail)
         assert stage.flow is not None
         overload = (
             f"overload: at worst, {stage.flow.name!r} asks for {100 * load:.0f} % of its slots"
@@ -61,7 +61,7 @@ class _OwnTurns(NamedTuple):
 
 def _served(
     stage: Stage, turns: Turns, tail: int, needed: Callable[[int], int | None], evenly: bool
-) -> Timetable | None:
+) -> DelayTable | None:
     """The timetable of a flow whose first k packets of a busy period take `needed(k)` turns.
 
     If they take them `evenly`, a queue that never runs empty is bounded too, once it stops growing.
@@ -82,7 +82,7 @@ def _served(
             stride = following - stage.earliest_release(earlier + 1 - count)
             done = done or stride >= taken // (earlier + 1) * turns.period
         if done:
-            return Timetable.of(stage.fastest, turns.period, steps)
+            return DelayTable.of(stage.fastest, turns.period, steps)
     return None
 
 
@@ -106,7 +106,7 @@ class _DynamicSegment(NamedTuple):
             earlier.append((stage, slot.minislots - 1))
             most += slot.minislots - 1
 
-    def _bound(self, stage: Stage, earlier: list[tuple[Stage, int]], most: int) -> Timetable | str:
+    def _bound(self, stage: Stage, earlier: list[tuple[Stage, int]], most: int) -> DelayTable | str:
         assert stage.flow is not None
         cycle, slot = self.cycle, self.cycle.dynamic[stage.flow]
         turns = Turns(cycle.length, (cycle.dynamic_start + slot.position * cycle.minislot,))

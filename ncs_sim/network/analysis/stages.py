@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ncs_sim.network.analysis.phases import Timetable
+from ncs_sim.network.analysis.phases import DelayTable
 from ncs_sim.network.pace import Recorded
 from ncs_sim.network.packets import Flow
 
@@ -53,7 +53,7 @@ class Stage:
 
     response: int | str = 0  # from queuing to the end of the final frame, or why there is no bound
     exchange: int | None = None  # the same from the queuing of the leader, if that is known
-    timetable: Timetable | None = None  # the same for each time of queuing, if that matters
+    timetable: DelayTable | None = None  # the same for each time of queuing, if that matters
     fault: str = ""  # why a packet may not get through, although those that do are bounded
 
     @classmethod

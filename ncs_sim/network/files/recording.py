@@ -12,7 +12,7 @@ from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 from ncs_sim.core.units import show_time
 from ncs_sim.network.files.log_formats import read_entries
-from ncs_sim.network.files.log_formats.entries import Entries, Shape
+from ncs_sim.network.files.log_formats.entries import Entries, FrameShape
 from ncs_sim.network.pace import Releases
 
 Times = Literal["auto", "absolute", "differences"]
@@ -24,7 +24,7 @@ _COARSE = 5_000  # µs between stamps, which is many frames even on a slow bus
 
 class LoggedMessage(NamedTuple):
     name: str
-    shape: Shape
+    shape: FrameShape
 
     @property
     def id(self) -> int:
@@ -79,7 +79,7 @@ def _chosen_bus(entries: Entries, channel: str | None) -> str:
     return channel or buses[0]
 
 
-def _named(shapes: list[Shape]) -> list[LoggedMessage]:
+def _named(shapes: list[FrameShape]) -> list[LoggedMessage]:
     messages, seen = [], Counter[str]()
     for shape in shapes:
         name = f"0x{shape.id:0{8 if shape.extended else 3}X}"

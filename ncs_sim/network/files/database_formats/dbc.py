@@ -74,12 +74,12 @@ class _Attributes:
         elif not rest.startswith(("SG_", "BU_", "EV_")):
             self._values[name, None] = _Value(rest.partition("\n")[0].strip(), line)
 
-    def _value(self, name: str, owner: int | None) -> _Value:
+    def _lookup(self, name: str, owner: int | None) -> _Value:
         return self._values.get((name, owner)) or self._defaults.get(name) or _Value("", 0)
 
     def label(self, name: str, owner: int | None) -> str:
         """The attribute as text. A bare number is a position in its list of choices."""
-        text = self._value(name, owner).text
+        text = self._lookup(name, owner).text
         if not re.fullmatch(r"\d{1,9}", text):
             return text.strip('"')
         labels, position = self._labels.get(name, []), int(text)
@@ -95,7 +95,7 @@ class _Attributes:
             return math.nan
 
     def fault(self, name: str, owner: int, remedy: str) -> str:
-        value = self._value(name, owner)
+        value = self._lookup(name, owner)
         return f"the {name} {shown(value.text)} (line {value.line}); {remedy}"
 
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 from ncs_sim.network.files.log_formats.entries import (
     BadLine,
     Entries,
-    Shape,
+    FrameShape,
     nanoseconds,
     unmarked_shape,
     unmarked_size,
@@ -55,7 +55,7 @@ def read(text: str, entries: Entries) -> None:
             entries.add_event(stamp)
 
 
-def _identity(word: str, rest: str, base: int) -> Shape:
+def _identity(word: str, rest: str, base: int) -> FrameShape:
     """The id. A message's name may stand in its place, and may even look like a number."""
     if stated := _STATED_ID.search(rest):
         word, base = stated[1], 10
@@ -69,14 +69,14 @@ def _identity(word: str, rest: str, base: int) -> Shape:
             f"{word[:80]!r} is no id, and no 'ID =' gives one for this symbolic name; "
             "export the log with numeric ids"
         )
-    return Shape(identifier, extended, 0)
+    return FrameShape(identifier, extended, 0)
 
 
 def _is_number(word: str, base: int) -> bool:
     return bool(re.fullmatch(r"[0-9]{1,10}" if base == 10 else r"[0-9A-Fa-f]{1,8}", word))
 
 
-def _classic(found: re.Match[str], base: int) -> tuple[Shape, bytes]:
+def _classic(found: re.Match[str], base: int) -> tuple[FrameShape, bytes]:
     """The shape and the data of `channel id Rx d length bytes...`."""
     shape, words = _identity(found[2], found[4], base), found[4].split()
     has_length = bool(words) and len(words[0]) <= 2 and _is_number(words[0], 16)
@@ -92,7 +92,7 @@ def _classic(found: re.Match[str], base: int) -> tuple[Shape, bytes]:
     return unmarked_shape(shape.id, shape.extended, size), data
 
 
-def _flexible(found: re.Match[str], base: int) -> tuple[Shape, bytes]:
+def _flexible(found: re.Match[str], base: int) -> tuple[FrameShape, bytes]:
     """The same of `id [name] BRS ESI code length bytes... duration bits flags ...`."""
     shape, words = _identity(found[2], found[3], base), found[3].split()
     switch, _, code, length, *rest = words if words[0].isdigit() else words[1:]

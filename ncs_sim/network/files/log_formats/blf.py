@@ -7,7 +7,7 @@ import zlib
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, import_extra
 from ncs_sim.network.files.cache import too_much_data
-from ncs_sim.network.files.log_formats.entries import Entries, Shape
+from ncs_sim.network.files.log_formats.entries import Entries, FrameShape
 
 SIGNATURE = b"LOGG"
 _OBJECT = struct.Struct("<4sHHLL")
@@ -20,7 +20,7 @@ def read(content: bytes, entries: Entries) -> None:
         _check(content)
         for frame in can.BLFReader(io.BytesIO(content)):
             stamp, bus = round(frame.timestamp * 1e9), str(frame.channel + 1)
-            shape = Shape(frame.arbitration_id, frame.is_extended_id, 0)
+            shape = FrameShape(frame.arbitration_id, frame.is_extended_id, 0)
             if frame.is_error_frame:
                 entries.add_error(stamp, bus)
             elif frame.is_remote_frame:

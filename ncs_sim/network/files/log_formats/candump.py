@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 
-from ncs_sim.network.files.log_formats.entries import BadLine, Entries, Shape, nanoseconds
+from ncs_sim.network.files.log_formats.entries import BadLine, Entries, FrameShape, nanoseconds
 
 _HEAD = r"\( *(\d{4}-\d\d-\d\d \d\d:\d\d:)?(\d+(?:[.,]\d+)?)\)\s+(\S+)\s+"
 _ID = r"([0-9A-Fa-f]{1,8})"
@@ -53,10 +53,10 @@ def _add_logged(found: re.Match[str], entries: Entries) -> None:
     if identifier & _ERROR_FLAG:
         entries.add_error(stamp, bus)
     elif remote is not None:
-        entries.add_frame(stamp, bus, Shape(identifier, extended, 0, remote=int(remote or 0)))
+        entries.add_frame(stamp, bus, FrameShape(identifier, extended, 0, remote=int(remote or 0)))
     else:
         data, fd = bytes.fromhex(payload.replace(".", "")), flags is not None
-        shape = Shape(identifier, extended, len(data), fd, fd and bool(int(flags, 16) & 1))
+        shape = FrameShape(identifier, extended, len(data), fd, fd and bool(int(flags, 16) & 1))
         entries.add_frame(stamp, bus, shape, data)
 
 
@@ -70,11 +70,11 @@ def _add_shown(found: re.Match[str], entries: Entries) -> None:
     if identifier & _ERROR_FLAG:
         entries.add_error(stamp, bus)
     elif rest.startswith("remote request"):
-        entries.add_frame(stamp, bus, Shape(identifier, extended, 0, remote=code))
+        entries.add_frame(stamp, bus, FrameShape(identifier, extended, 0, remote=code))
     else:
         size = min(code, 8) if bracket == "{" else code
         rate_switch = fd and (None if switch is None else switch == "B")
-        shape = Shape(identifier, extended, size, fd, rate_switch)
+        shape = FrameShape(identifier, extended, size, fd, rate_switch)
         entries.add_frame(stamp, bus, shape, _shown_bytes(rest, size))
 
 

@@ -13,7 +13,7 @@ from ncs_sim.network.media.can_frames import EXTENDED_IDS, FD_SIZES, STANDARD_ID
 NO_FRAME = -1
 
 
-class Shape(NamedTuple):
+class FrameShape(NamedTuple):
     """Frames of one shape make one flow."""
 
     id: int
@@ -35,7 +35,7 @@ class Entries:
         self.stamps, self.lines = array("q"), array("I")
         self.kinds = array("i")  # positions in `shapes`, or NO_FRAME
         self.data: list[bytes] = []
-        self.shapes: dict[tuple[str, Shape], int] = {}  # each with its bus
+        self.shapes: dict[tuple[str, FrameShape], int] = {}  # each with its bus
         self.errors = Counter[str]()  # error frames, by bus
         self.dropped = 0  # frames that the logger says it missed
         self.differences: bool | None = False  # between stamps; None if the format does not say
@@ -48,7 +48,7 @@ class Entries:
             if self.line and not self.line.startswith(comments):
                 yield self.line
 
-    def add_frame(self, stamp: int, bus: str, shape: Shape, data: bytes = b"") -> None:
+    def add_frame(self, stamp: int, bus: str, shape: FrameShape, data: bytes = b"") -> None:
         kind = self.shapes.get((bus, shape))
         if kind is None:
             _check(shape)
@@ -81,7 +81,7 @@ class Entries:
         self.data.append(data)
 
 
-def _check(shape: Shape) -> None:
+def _check(shape: FrameShape) -> None:
     if not 0 <= shape.id < (EXTENDED_IDS if shape.extended else STANDARD_IDS):
         raise BadLine(f"{shape.id:#x} is no CAN id; correct or remove its frames")
     if not 0 <= shape.size <= (64 if shape.fd else 8):
@@ -110,7 +110,7 @@ def unmarked_size(length: int, available: int) -> int:
     return size
 
 
-def unmarked_shape(identifier: int, extended: bool, size: int) -> Shape:
+def unmarked_shape(identifier: int, extended: bool, size: int) -> FrameShape:
     """A data frame of a format that tells CAN FD only by its length."""
     fd = size > 8 and size in FD_SIZES
-    return Shape(identifier, extended, size, fd, None if fd else False)
+    return FrameShape(identifier, extended, size, fd, None if fd else False)

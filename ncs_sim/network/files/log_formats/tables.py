@@ -5,7 +5,7 @@ import csv
 import re
 from decimal import Decimal
 
-from ncs_sim.network.files.log_formats.entries import BadLine, Entries, Shape, unmarked_shape
+from ncs_sim.network.files.log_formats.entries import BadLine, Entries, FrameShape, unmarked_shape
 
 _HEADER = re.compile(
     r"^(?=.{0,400}\btime[ _]?stamp\b)(?=.{0,400}\bextended\b)[^,;\t\n]*+([,;\t])", re.I | re.M
@@ -37,7 +37,7 @@ def _add_python_can(row: dict[str, str], _: list[str], entries: Entries) -> None
     if _TRUTHS[row["error"].lower()]:
         entries.add_error(stamp, "1")
     elif _TRUTHS[row["remote"].lower()]:
-        entries.add_frame(stamp, "1", Shape(identifier, extended, 0, remote=int(row["dlc"])))
+        entries.add_frame(stamp, "1", FrameShape(identifier, extended, 0, remote=int(row["dlc"])))
     else:
         data = base64.b64decode(row["data"], validate=True)
         if len(data) < min(int(row["dlc"]), 8):

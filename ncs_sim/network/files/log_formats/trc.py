@@ -7,7 +7,7 @@ from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.network.files.log_formats.entries import (
     BadLine,
     Entries,
-    Shape,
+    FrameShape,
     nanoseconds,
     unmarked_shape,
     unmarked_size,
@@ -89,7 +89,7 @@ def _add_listed(row: dict[str, str], entries: Entries) -> None:
         size = length if "l" in row or length == len(cells) else FD_SIZES[length]
         if len(cells) < size:
             raise BadLine(f"it has {len(cells)} of its {size} data bytes; correct or remove it")
-        shape = Shape(int(row["I"], 16), len(row["I"]) > 4, size, True, _RATE_SWITCH[kind])
+        shape = FrameShape(int(row["I"], 16), len(row["I"]) > 4, size, True, _RATE_SWITCH[kind])
         entries.add_frame(stamp, bus, shape, bytes.fromhex("".join(cells[:size])))
 
 
@@ -99,7 +99,7 @@ def _add_classic(
     """A remote frame has no `payload`."""
     identifier, extended = int(digits, 16), len(digits) > 4
     if payload is None:
-        entries.add_frame(stamp, bus, Shape(identifier, extended, 0, remote=length))
+        entries.add_frame(stamp, bus, FrameShape(identifier, extended, 0, remote=length))
         return
     cells = _cells(payload)
     size = unmarked_size(length, len(cells))
