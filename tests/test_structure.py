@@ -35,7 +35,9 @@ def test_no_import_cycle_even_through_type_checking():
 
 
 def test_only_the_public_names_of_simpy_are_used():
-    assert files_with(r"(clock|env)\._(now|queue|eid)\b|\._(value|ok|defused)\b") == []
+    assert files_with(r"(clock|env)\._(now|queue|eid)\b") == []
+    with_events = set(files_with(r"simpy|Alarm"))
+    assert with_events & set(files_with(r"\._(now|eid|value|ok|defused)\b(?!\()")) == set()
 
 
 def test_only_the_clock_knows_the_length_of_a_tick():

@@ -66,7 +66,7 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
 
 
 def _load(file: str, changes: list[str] | None, allow_fmu: bool) -> "ncs_sim.Scenario":
-    return ncs_sim.load(file, options.settings(changes))
+    return ncs_sim.load(file, options.settings(changes), allow_fmu=allow_fmu)
 
 
 def _show(
@@ -231,9 +231,11 @@ def sweep(
     allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Run a grid of settings. With --out, an interrupted sweep resumes."""
-    with terminal.working(file):
+    from ncs_sim.core.settings import files_relative_to
+
+    with terminal.working(file), files_relative_to(Path(file).parent):
         study = ncs_sim.sweep(
-            file,
+            _load(file, None, allow_fmu),
             options.grid(grid),
             seeds=seeds,
             jobs=jobs,

@@ -6,7 +6,7 @@ from typing import Any
 from ncs_sim.core.errors import ScenarioError, import_extra
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.plain import copied
-from ncs_sim.results.traces import KEYS
+from ncs_sim.results.traces import KEYS, Traces
 
 
 class LoopResult:
@@ -35,7 +35,6 @@ class LoopResult:
         signals: Mapping[str, Array] | None = None,
     ) -> None:
         self.metrics, self.labels, self._traces = metrics, labels, traces
-        self._metrics, self._labels = metrics, labels
         self.signals: Mapping[str, Array] = {} if signals is None else signals
         self.name: str = metrics["name"]
         self.group: str = labels["group"]
@@ -50,8 +49,8 @@ class LoopResult:
     def arrays(self) -> dict[str, Array]:
         """Every array by its name. They are not kept, so a visit to all loops needs little room."""
         arrays = {key: self._trace(key) for key in KEYS}
-        if forget := getattr(self._traces, "forget", None):
-            forget()
+        if isinstance(self._traces, Traces):
+            self._traces.forget()
         return arrays
 
     def _trace(self, key: str) -> Array:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -86,10 +87,10 @@ def sweep(
     listed = seed_list(seeds, base.seed)
     check_size(math.prod(map(len, axes.values())) * len(listed))
     grid.check_parameters(base.given(), axes)
-    folder = Path() if isinstance(scenario, Scenario) else Path(scenario).parent
+    folder = None if isinstance(scenario, Scenario) else Path(scenario).parent
 
     def work(runner: Runner) -> Sweep:
-        with files_relative_to(folder):
+        with nullcontext() if folder is None else files_relative_to(folder):
             cases = _prepare(runner, base, axes)
         answers = runner.answers("sweeping", list(product(cases, listed)))
         refuse_if_all_bad(answers)

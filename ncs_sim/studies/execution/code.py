@@ -10,7 +10,6 @@ import hashlib
 import io
 import pickle
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -21,10 +20,10 @@ from typing import Any
 import cloudpickle
 
 from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.memory import is_users
 from ncs_sim.core.version import __version__
 
 _PACKAGE = Path(__file__).parents[2]
-_OWN = (_PACKAGE, Path(sysconfig.get_path("stdlib")))
 _INSTALLED = ("site-packages", "dist-packages")
 
 Modules = dict[str, ModuleType]
@@ -49,17 +48,8 @@ def _is_installed(file: str) -> bool:
     return any(part in _INSTALLED for part in Path(file).parts)
 
 
-@cache
-def _is_users_file(file: str) -> bool:
-    is_ours = any(Path(file).is_relative_to(root) for root in _OWN)
-    return file.endswith(".py") and not is_ours and not _is_installed(file)
-
-
-def is_users(module: str | None) -> bool:
-    """Whether the module is Python source that is neither installed nor ncs-sim."""
-    if module == "__main__" or module not in sys.modules:
-        return True
-    return (file := _file_of(module)) is not None and _is_users_file(file)
+def _is_ours(module: str | None) -> bool:
+    return (module or "").startswith("ncs_sim.")
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -93,12 +83,11 @@ class _Surveyor(cloudpickle.Pickler):
         self.stamps: list[tuple[FunctionType | type, str]] = []
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, FunctionType) and is_users(value.__module__):
-            self._note_imports(value)
-        elif isinstance(value, FunctionType | type):
-            file = _file_of(value.__module__)
-            if file and _is_installed(file) and not value.__module__.startswith("ncs_sim."):
+        if isinstance(value, FunctionType | type) and not _is_ours(value.__module__):
+            if _is_installed(_file_of(value.__module__) or ""):
                 self.stamps.append((value, _stamp(value)))
+            elif isinstance(value, FunctionType) and is_users(value.__module__):
+                self._note_imports(value)
         return super().reducer_override(value)
 
     def _note_imports(self, function: FunctionType) -> None:
@@ -117,7 +106,8 @@ def _users_modules() -> list[tuple[str, ModuleType]]:
     return [
         (name, module)
         for name, module in listed
-        if _file_of(name) and is_users(name) and module.__name__ == name != "__main__"
+        if (file := _file_of(name) or "").endswith(".py") and not _is_installed(file)
+        if is_users(name) and module.__name__ == name != "__main__"
     ]
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import cloudpickle
 
-from ncs_sim.studies.execution.code import global_names, is_users, source_digest
+from ncs_sim.core.memory import is_users
+from ncs_sim.studies.execution.code import global_names, source_digest
 
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"),
