@@ -1,19 +1,19 @@
-"""Finds when an event rule will fire, by looking ahead along the plant a window at a time."""
+"""Finds when an event rule will fire, by looking ahead along the plant a window at a time.
+
+Each look first tries the generated step of `one_step`, and otherwise the search of `general`.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ncs_sim.core.clock import ceil_ticks, to_seconds
-from ncs_sim.core.matrices import Array
-from ncs_sim.equations.codegen import MATH_ERRORS, Function, stacked
+from ncs_sim.core.clock import TICK, ceil_ticks, to_seconds
+from ncs_sim.equations.codegen import MATH_ERRORS
 from ncs_sim.equations.expressions import Expr
 from ncs_sim.integrators.compiler import Kernel
 from ncs_sim.integrators.events.bound_rule import BoundRule
-from ncs_sim.integrators.events.crossings import NODES, Curve, Search, antiderivative
-from ncs_sim.integrators.events.lookahead import FIRST_STEP, SHARE_OF_STEP, Lookahead, LookWindow
+from ncs_sim.integrators.events.general import OwnStates, WindowSearch
+from ncs_sim.integrators.events.lookahead import FIRST_STEP, SHARE_OF_STEP, Lookahead
 from ncs_sim.integrators.events.one_step import QUIET, TOO_LONG, make_look
 from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.integrators.linear import LinearIntegrator
@@ -22,8 +22,7 @@ from ncs_sim.integrators.stages import Data, interpolate
 from ncs_sim.integrators.trajectory import Trajectory
 from ncs_sim.systems.ode import State
 
-_SHORTEST_HALVED = 1000  # ticks
-_MOST_ITERATIONS = 25
+_ATTEMPTS = range(3)  # at one step, each shorter than the last
 _SMALL_LINEAR = 6  # states; up to here one generated step is quicker than the exponential
 _LINEAR_TOLERANCE = 1e-11  # a look keeps to a hundredth of it, which is rounding
 
@@ -71,9 +70,8 @@ class EventLocator:
         self._plans: dict[int, _ModePlan] = {}
         self._sampled = -1
         self._interval = self._span = FIRST_STEP
-        # The rule's own states, as a function of the seconds since a tick.
-        self._eta_curve: Callable[[float], State] = lambda _: rule.initial
-        self._eta_since = 0
+        self._own_states: OwnStates = lambda _: rule.initial
+        self._eta_since = 0  # the tick from which that function counts
 
     def check_defined(self, now: int, reading: State, sent: State) -> None:
         """An undefined rule fires too, so call this before a sample. Raises Stop."""
@@ -85,7 +83,7 @@ class EventLocator:
         """Call just after each sample."""
         if self._rule.states:
             eta = self._rule.reset_at(to_seconds(now), 0.0, reading, sent, self._eta(now))
-            self._eta_curve = lambda _: eta
+            self._own_states = lambda _: eta
         if self._sampled >= 0:
             self._interval = to_seconds(now - self._sampled)
         self._sampled = now
@@ -108,13 +106,21 @@ class EventLocator:
         eta = self._eta(now) if self._rule.states else ()
         mode = self._lookahead.ahead.mode
         plan = self._plans.get(mode) or self._plan(mode)
-        sent += (to_seconds(now - self._sampled),)
+        values = (*sent, to_seconds(now - self._sampled))
         self.checks += 1
-        forecast = self._take_one_step(plan, eta, sent, until, watching)
-        return forecast or self._search(plan.bound, eta, sent, until, watching)
+        if forecast := self._take_one_step(plan, eta, values, until, watching):
+            return forecast
+        search = WindowSearch(self._lookahead, plan.bound, eta, values, self._grain(values))
+        window, first, self._own_states = search.look(until, watching)
+        self._eta_since, self.checks = window.start, self.checks + search.checks
+        if first is not None:
+            return Forecast(first, True, window.stops)
+        if not search.checks:
+            self._span = max(self._span, to_seconds(window.end - window.start))
+        return Forecast(window.end, False, window.stops)
 
     def _eta(self, now: int) -> State:
-        return self._eta_curve(to_seconds(now - self._eta_since))
+        return self._own_states(to_seconds(now - self._eta_since))
 
     def _plan(self, mode: int) -> _ModePlan:
         program, rule = self._program, self._rule
@@ -132,157 +138,53 @@ class EventLocator:
         plan = self._plans[mode] = program.once(key, make)
         return plan
 
-    def _grain(self, sent: State) -> float:
+    def _grain(self, values: State) -> float:
         """A margin of size s has a rounding noise of this times √s."""
-        return 1e-13 * math.hypot(*sent[:-1]) * self._rule.quadratic
+        return 1e-13 * math.hypot(*values[:-1]) * self._rule.quadratic
 
     def _take_one_step(
-        self, plan: _ModePlan, eta: State, sent: State, until: int, watching: bool
+        self, plan: _ModePlan, eta: State, values: State, until: int, watching: bool
     ) -> Forecast | None:
         """The quick way. It gives None, and moves nothing, where it cannot be sure."""
+        _, kernel, data, is_linear, max_step = plan
         ahead = self._lookahead.ahead
-        if plan.kernel is None or (ahead.budget <= 1 and not plan.is_linear):
+        if kernel is None or (ahead.budget <= 1 and not is_linear):
             return None  # the trajectory itself must find out why it needs so many steps
-        now, x, held, step = ahead.now, ahead.x + eta, ahead.held + sent, ahead.step
-        grain = self._grain(sent) if eta else 0.0
-        for _ in range(3):
-            span = min(self._span, SHARE_OF_STEP * step, plan.max_step)
-            if plan.is_linear and self._span > 3 * span:
-                break  # an exact window may be much longer
+        now, step, grain = ahead.now, ahead.step, self._grain(values) if eta else 0.0
+        t, x, held = to_seconds(now), ahead.x + eta, ahead.held + values
+        for _attempt in _ATTEMPTS:
+            span = min(self._span, SHARE_OF_STEP * step, max_step)
+            if is_linear and self._span > 3 * span:
+                return None  # an exact window may be much longer
             end = min(now + ceil_ticks(span), until, ahead.piece_end)
             h = to_seconds(end - now)
             try:
-                first, natural, z, series = plan.kernel.call(
-                    (
-                        to_seconds(now),
-                        x,
-                        held,
-                        h,
-                        ahead.floor,
-                        ahead.limit,
-                        grain,
-                        watching,
-                        plan.data,
-                    )
+                first, natural, z, series = kernel.call(
+                    (t, x, held, h, ahead.floor, ahead.limit, grain, watching, data)
                 )
             except MATH_ERRORS:
+                return None
+            if first != TOO_LONG:
                 break
-            if first == TOO_LONG:
-                step = min(natural, h)
-                if plan.is_linear:
-                    ahead.step = step
-                continue
-            if first < QUIET or not h:
-                self._span = h / 2
-                break
-            # A step cut short says little about a longer one.
-            ahead.step = natural if natural > step or h > 0.5 * step else step
-            if eta:
-                self._eta_curve, self._eta_since = _dense_states(series, h), now
-            if first >= 0:
-                return Forecast(min(now + ceil_ticks(first), end), True, False)
-            self._span = 2 * h if h >= span else self._span
-            ahead.x, ahead.budget = z, max(ahead.budget - 1, 1)
-            self._lookahead.arrive(end)
-            return Forecast(end, False, False)
-        return None
-
-    def _search(
-        self, bound: BoundRule, eta: State, sent: State, until: int, watching: bool
-    ) -> Forecast:
-        """The general way, for any integrator and any margin."""
-        lookahead, grain = self._lookahead, self._grain(sent)
-        while True:
-            window, states = self._next_window(bound, eta, sent, until)
-            ticks = window.end - window.start
-            if not watching:
-                lookahead.lengthen()
-                return Forecast(window.end, False, window.stops)
-            margin = _along(bound.margins_at, window, states, sent)
-            search = Search(_first_row(margin), to_seconds(ticks), bound.smooth, grain)
-            self.checks += search.scans - 1
-            if not search.gave_up:
-                break
-            lookahead.take_back()
-            until = window.start + ticks // 16 + 1
-        if search.first is not None:
-            tick = min(window.start + ceil_ticks(search.first), window.end)
-            return Forecast(tick, True, window.stops)
-        if search.scans == 1:
-            lookahead.lengthen()
-            self._span = max(self._span, to_seconds(ticks))
-        return Forecast(window.end, False, window.stops)
-
-    def _next_window(
-        self, bound: BoundRule, eta: State, sent: State, until: int
-    ) -> tuple[LookWindow, Curve]:
-        """A window, and along it the plant's states followed by the rule's."""
-        lookahead = self._lookahead
-        if not eta:
-            window = lookahead.next_window(until)
-            return window, window.states
-        if decay := max(state.decay for state in self._rule.states):
-            until = min(until, lookahead.ahead.now + ceil_ticks(2 / decay))
-        while True:
-            window = lookahead.next_window(until)
-            curve, accurate = _own_states(bound, window, eta, sent, self._grain(sent))
-            if accurate or window.end - window.start <= _SHORTEST_HALVED:
-                break
-            self.checks += 1
-            lookahead.take_back()
-            until = (window.start + window.end) // 2
-        self._eta_curve = lambda offset: tuple(curve(np.array([offset]))[:, 0].tolist())
-        self._eta_since = window.start
-        return window, lambda offsets: np.vstack([window.states(offsets), curve(offsets)])
+            step = min(natural, h)
+            if is_linear:
+                ahead.step = step
+        if first < QUIET or not h:
+            self._span = h / 2 or self._span
+            return None
+        # A step cut short says little about a longer one.
+        ahead.step = natural if natural > step or h > 0.5 * step else step
+        if eta:
+            self._own_states, self._eta_since = _dense_states(series, h), now
+        if first >= 0:
+            return Forecast(now + ceil_ticks(first) if first < h - TICK else end, True, False)
+        if h >= span:
+            self._span = 2 * h
+        ahead.x, ahead.budget = z, ahead.budget - 1 or 1
+        self._lookahead.arrive(end)
+        return Forecast(end, False, False)
 
 
-def _dense_states(series: State, h: float) -> Callable[[float], State]:
+def _dense_states(series: State, h: float) -> OwnStates:
     firsts = range(0, len(series), 8)
     return lambda offset: tuple([interpolate(series[k : k + 8], offset / h) for k in firsts])
-
-
-def _first_row(curve: Curve) -> Curve:
-    return lambda offsets: curve(offsets)[0]
-
-
-def _along(
-    function: Function, window: LookWindow, states: Curve, sent: State, rows: int = 1
-) -> Curve:
-    """A function of a BoundRule, at offsets into the window. It is NaN where it is undefined."""
-    start, held = to_seconds(window.start), window.held + sent
-
-    def values(offsets: Array) -> Array:
-        try:
-            return stacked(function(start + offsets, offsets, states(offsets), held), len(offsets))
-        except MATH_ERRORS:
-            return np.full((rows, len(offsets)), math.nan)
-
-    return values
-
-
-def _own_states(
-    bound: BoundRule, window: LookWindow, start: State, sent: State, grain: float
-) -> tuple[Curve, bool]:
-    """The rule's states along a window, and whether they are accurate.
-
-    Given its rate, η' = rate − decay·η is a quadrature. A rate that depends on η is iterated.
-    """
-    span = to_seconds(max(window.end - window.start, 1))
-    nodes, first = span * NODES, np.array(start)[:, None]
-    decays = np.array([[state.decay] for state in bound.rule.states])
-    x, eta = window.states(nodes), first.repeat(len(nodes), axis=1)
-    rates = _along(bound.rates_at, window, lambda _: np.vstack([x, eta]), sent, len(start))
-
-    def curve(offsets: Array) -> Array:
-        gains = [integral(offsets) for integral, _ in integrals]
-        return np.exp(-decays * offsets) * (first + gains)
-
-    for _ in range(_MOST_ITERATIONS):
-        weighted = np.exp(decays * nodes) * rates(nodes)
-        integrals = [antiderivative(row, span, grain) for row in weighted]
-        if bound.rates_use_state:
-            before, eta = eta, curve(nodes)
-            if not np.all(np.abs(eta - before) <= 1e-10 * np.abs(eta).max(axis=1, keepdims=True)):
-                continue
-        return curve, all(accurate for _, accurate in integrals)
-    return curve, False

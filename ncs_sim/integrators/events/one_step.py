@@ -3,7 +3,7 @@
 It takes one step of DOP853, and interpolates the rule's margin at nine Chebyshev points of the
 step's dense output. It answers only where that polynomial, with a bound on its error, proves that
 the margin stays negative or crosses zero once. Newton's method then finds the root on the margin
-itself. Any other window is left to the general search of `crossings`.
+itself. Any other window is left to the search of `general`.
 """
 
 from functools import lru_cache
@@ -136,7 +136,9 @@ def _source(
         end=listed("z", n),
         memory=as_tuple(memory),
         no_memory=as_tuple(["0.0"] * len(memory)),
-        **dict(zip(("QUIET", "UNDECIDED", "TOO_LONG"), (QUIET, UNDECIDED, TOO_LONG), strict=True)),
+        QUIET=QUIET,
+        UNDECIDED=UNDECIDED,
+        TOO_LONG=TOO_LONG,
     )
     types = "f8", floats(count), floats(shape.held), *["f8"] * 4, "b1", floats(len(data))
     return KernelSource(text, types, shape.calls_python or margin.calls_python)
