@@ -36,7 +36,7 @@ class RunningGateway:
             yield Alarm(self._clock, 0, SETTLE)  # a frame that begins in this instant makes room
             if self._is_full(leg):
                 self._lost += 1
-                wire.refuse(leg, packet.payload)
+                wire.send(leg, packet.payload, held=False)
                 return
         self._count(leg, 1)
         if leg.turnaround:

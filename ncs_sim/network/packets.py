@@ -69,7 +69,7 @@ class Packet:
 
     __slots__ = (
         *("flow", "payload", "number", "released", "queued", "started", "ended"),
-        *("attempts", "part", "fate", "receiver", "unreached", "open_ends"),
+        *("attempts", "part", "fate", "receiver", "reached", "open_ends"),
     )
 
     def __init__(self, flow: Flow, payload: Any, queued: int, number: int) -> None:
@@ -82,7 +82,7 @@ class Packet:
         self.part = 0  # frames done, for media that need several
         self.fate = "pending"
         self.receiver = 0  # each receiver of a broadcast gets a copy, with its own position here
-        self.unreached = 0  # receivers of a broadcast for which it has not ended
+        self.reached = 0  # receivers of a broadcast for which it has ended
         self.open_ends = 1  # its record waits for its own end, and perhaps for its sender's
 
     def copy_for(self, receiver: int) -> "Packet":

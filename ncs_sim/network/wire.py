@@ -51,6 +51,7 @@ class Wire:
         self._room = network.waiting_room
         self._replace = network.queue_policy == "replace-stale"
         self._backlogs: defaultdict[Flow, deque[Packet]] = defaultdict(deque)
+        self._waiting = self.totals.waiting
         self._under_way: dict[int, Packet] = {}
 
     # What a medium calls.
@@ -72,15 +73,19 @@ class Wire:
 
         `attempt` is False for acknowledgements and for later parts or hops of a packet.
         """
-        self.begin(packet, attempt)
-        return self.occupy(packet, self.clock.now, self._whole(ticks, "transmit"), carrier)
+        if type(ticks) is not int or ticks < 0:
+            ticks = self._whole(ticks, "transmit")
+        now = self.begin(packet, attempt)
+        return self.totals.add_frame(packet.flow, carrier, now, now + ticks)
 
-    def begin(self, packet: Packet, attempt: bool = True) -> None:
-        """The first half of `transmit`: the packet stops waiting, and counts an attempt."""
+    def begin(self, packet: Packet, attempt: bool = True) -> int:
+        """The first half of `transmit`: the packet stops waiting. It gives the time."""
+        now = self.clock.now
         packet.attempts += attempt
         if packet.started < 0:
-            packet.started = self.clock.now
-            self._dequeue(packet)
+            packet.started = now
+            self._dequeue(packet, now)
+        return now
 
     def occupy(self, packet: Packet, start: int, ticks: int, carrier: int = 0) -> int:
         """The second half, for a frame that begins at another tick than now."""
@@ -92,9 +97,11 @@ class Wire:
 
     def deliver(self, packet: Packet, after: int = 0) -> None:
         """The packet's last bit is through in `after` ticks. Delay and loss are added here."""
+        if type(after) is not int or after < 0:
+            after = self._whole(after, "deliver")
         if packet.started < 0:
             self.begin(packet)
-        self._end_all(packet, "delivered", self._whole(after, "deliver"))
+        self._end_all(packet, "delivered", after)
 
     def drop(self, packet: Packet, fate: str = "lost", after: int = 0) -> None:
         """The medium gives the packet up in `after` ticks, with one of the fates from "lost" on."""
@@ -103,7 +110,7 @@ class Wire:
                 f"dropped a packet as {shown(fate)}; choose from {', '.join(FATES[2:])}"
             )
         if packet.started < 0 and packet.fate == "pending":
-            self._dequeue(packet)
+            self._dequeue(packet, self.clock.now)
         self._end_all(packet, fate, self._whole(after, "drop"))
 
     def conclude(self, packet: Packet, fates: Sequence[str], after: int = 0) -> None:
@@ -139,15 +146,26 @@ class Wire:
 
     # What the channel calls.
 
-    def send(self, flow: Flow, payload: object = None, released: int | None = None) -> None:
-        """Queue a packet. One from a gateway was `released` earlier, on another network."""
-        packet = self._new_packet(flow, payload, released)
+    def send(
+        self, flow: Flow, payload: object = None, released: int | None = None, held: bool = True
+    ) -> None:
+        """Queue a packet.
+
+        One from a gateway was `released` earlier, on another network. If the gateway has not
+        `held` it for lack of room, it is only recorded.
+        """
+        self.sent = number = self.sent + 1
+        if not number % _BATCH:
+            self.totals.fold()
+        self._under_way[number] = packet = Packet(flow, payload, self.clock.now, number)
+        if released is not None:
+            packet.released = released
+        if not held:
+            self._end_all(packet, "overflow", 0)
+            return
+        self._waiting.change(packet.queued, 1)
         if self._room is None or self._admit(packet, self._room):
             self.submit(packet)
-
-    def refuse(self, flow: Flow, payload: object) -> None:
-        """Record a packet for which its gateway had no room."""
-        self._end_all(self._new_packet(flow, payload, None, waits=False), "overflow", 0)
 
     def close(self, name: str) -> ChannelLog:
         """End the run. Packets that have not ended get the fate "pending"."""
@@ -160,21 +178,6 @@ class Wire:
         return self.totals.log(name, {key: report() for key, report in self.reports.items()})
 
     # A packet's way in.
-
-    def _new_packet(
-        self, flow: Flow, payload: object, released: int | None, waits: bool = True
-    ) -> Packet:
-        self.sent += 1
-        if not self.sent % _BATCH:
-            self.totals.fold()
-        self._under_way[self.sent] = packet = Packet(flow, payload, self.clock.now, self.sent)
-        if released is not None:
-            packet.released = released
-        if flow.receivers:
-            packet.unreached = len(flow.receivers)
-        if waits:
-            self.totals.waiting.change(packet.queued, 1)
-        return packet
 
     def _admit(self, packet: Packet, room: int) -> bool:
         backlog = self._backlogs[packet.flow]
@@ -190,8 +193,8 @@ class Wire:
         self.drop(packet, "replaced" if self._replace else "overflow")
         return False
 
-    def _dequeue(self, packet: Packet) -> None:
-        self.totals.waiting.change(self.clock.now, -1)
+    def _dequeue(self, packet: Packet, now: int) -> None:
+        self._waiting.change(now, -1)
         if self._room:
             self._backlogs[packet.flow].remove(packet)
         if packet.flow.on_dequeue is not None:
@@ -229,26 +232,28 @@ class Wire:
         packet: Packet = alarm.value
         packet.ended = self.clock.now
         self.finish(packet)
-        if not packet.flow.is_broadcast:
-            _tell(packet)
+        flow = packet.flow
+        listener = flow.on_delivery if packet.fate == "delivered" else flow.on_loss
+        if listener is not None and flow.receivers is None:
+            listener(packet)
 
     def _end_of_copy(self, alarm: Alarm) -> None:
         copy: Packet = alarm.value
         whole = self._under_way[copy.number]
         copy.ended = self.clock.now
         self.totals.add_reception(copy)
-        whole.unreached -= 1
-        if not whole.unreached:
+        whole.reached += 1
+        if whole.reached == len(whole.flow.destinations):
             whole.ended = copy.ended
             self.finish(whole)
-        _tell(copy)
+        listener = copy.flow.on_delivery if copy.fate == "delivered" else copy.flow.on_loss
+        if listener is not None:
+            listener(copy)
 
     # Mistakes of a user's own medium.
 
     def _whole(self, ticks: int, method: str) -> int:
-        if type(ticks) is int and ticks >= 0:
-            return ticks
-        if isinstance(ticks, Real) and float(ticks) >= 0 and float(ticks).is_integer():
+        if isinstance(ticks, Real) and not ticks < 0 and ticks % 1 == 0:
             return int(ticks)
         raise self._misuse(
             f"gave {shown(ticks)} ticks to wire.{method}; give a whole number of picoseconds "
@@ -257,10 +262,3 @@ class Wire:
 
     def _misuse(self, problem: str) -> ScenarioError:
         return ScenarioError(f"the medium {self._medium} {problem}", "network")
-
-
-def _tell(packet: Packet) -> None:
-    flow = packet.flow
-    listener = flow.on_delivery if packet.fate == "delivered" else flow.on_loss
-    if listener is not None:
-        listener(packet)

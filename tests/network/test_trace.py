@@ -3,7 +3,7 @@
 import pytest
 from network.rig import run
 
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import ScenarioError, ScenarioWarning
 
 
 def play(tmp_path, text, encoding="utf-8", traffic=({"period": 0.1},), **keys):
@@ -45,3 +45,8 @@ def test_flows_share_the_rows_and_the_common_keys_add_to_them(tmp_path):
 def test_bad_files(tmp_path, text, message):
     with pytest.raises(ScenarioError, match=message):
         play(tmp_path, text)
+
+
+def test_a_row_without_any_value_is_not_dropped_silently(tmp_path):
+    with pytest.warns(ScenarioWarning, match="line 3 of 'trace.csv' has no value in any column"):
+        assert set(play(tmp_path, "delay,note\n0.01,ok\n,\n0.02,ok\n").fate) == {"delivered"}

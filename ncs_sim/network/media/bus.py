@@ -33,18 +33,19 @@ class Bus:
         """Wait for a frame and an idle bus, arbitrate, transmit."""
         clock, queue = self._clock, self._queue
         while True:
-            yield from queue.wait(self._free_at)
-            if clock.now < self._free_at:  # the bus was lent out meanwhile
+            yield clock.at(self._free_at, ACCESS) if queue else queue.bell.wait()
+            if clock.now < self._free_at:
                 yield clock.at(self._free_at, ACCESS)
-            while wait := self._wait_for_gap(queue.first):
+            while self._reservations and (wait := self._wait_for_gap(self._reservations)):
                 yield queue.bell.wait(until=clock.now + wait)  # a newcomer may fit, or be booked
             self._free_at = clock.now + self._transmit(queue.first)
 
-    def _wait_for_gap(self, packet: Packet) -> int:
-        """0 if the frame ends before the next booking, or else the ticks until that is over."""
-        if self._reservations is None or self._ranks[packet.flow.index] == BOOKED:
+    def _wait_for_gap(self, reservations: Reservations) -> int:
+        """0 if the winner ends before the next booking, or else the ticks until that is over."""
+        packet = self._queue.first
+        if self._ranks[packet.flow.index] == BOOKED:
             return 0
-        return self._reservations.claim(self._longest(packet))
+        return reservations.claim(self._longest(packet))
 
     def _longest(self, packet: Packet) -> int:
         """The most ticks that the packet's next frame can take."""

@@ -1,9 +1,10 @@
 """`trace`: delays and losses that were measured on a real network, played from a CSV file."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import cycle
-from typing import Literal, Self
+from itertools import cycle, pairwise
+from typing import Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -14,8 +15,13 @@ from ncs_sim.core.settings import File
 from ncs_sim.core.spreadsheet import read_sheet
 from ncs_sim.network.media.direct import Direct
 from ncs_sim.network.medium import Access
-from ncs_sim.network.packets import Packet
+from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
+
+
+class _Measurements(NamedTuple):
+    delays: tuple[int | None, ...]
+    skipped_line: int | None  # the first between two rows
 
 
 class Trace(Direct):
@@ -31,9 +37,13 @@ class Trace(Direct):
         self.delays  # noqa: B018
         return self
 
-    @cached_property
+    @property
     def delays(self) -> tuple[int | None, ...]:
         """Each row's ticks, or None for a loss."""
+        return self._measurements.delays
+
+    @cached_property
+    def _measurements(self) -> _Measurements:
         with under("file"):
             sheet = read_sheet(self.file, wanted=("delay",))
             column = sheet.column("delay")
@@ -45,7 +55,18 @@ class Trace(Direct):
                 if delay > limits.SECONDS:
                     problem = f"which is past the limit of {limits.SECONDS:,} s; give less"
                     raise sheet.fault(row, column, problem)
-        return tuple(None if math.isnan(delay) else to_ticks(delay) for delay in seconds)
+        return _Measurements(
+            tuple(None if math.isnan(delay) else to_ticks(delay) for delay in seconds),
+            next((a + 1 for a, b in pairwise(sheet.lines) if b > a + 1), None),
+        )
+
+    def remarks(self, flows: Sequence[Flow]) -> list[str]:
+        if (line := self._measurements.skipped_line) is None:
+            return []
+        return [
+            f"line {line} of {self.file.name!r} has no value in any column, so it is skipped; "
+            "if it is a lost packet, write nan as its delay"
+        ]
 
     def open(self, wire: Wire) -> Access:
         self.refuse_saturation(wire.flows)
