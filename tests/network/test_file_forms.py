@@ -57,6 +57,7 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n"
         (DEC + "0.5 1 419361024x Rx d 2 17 34", LONG),
         (ASC + "0,5 1 EEC1 Rx d 2 11 22 Length = 1 BitCount = 2 ID = 419361024x", LONG),
         (ASC + "0.5 1 ABC Rx d 2 11 22 Length = 1 BitCount = 2 ID = 291", DATA),
+        (ASC + "0.5 1 123 Rx d 2 11 22 Length = 1 BitCount = 2 ID = 88888888x", DATA),
         (ASC + "0.5 1 123 Rx d F 11 22 11 22 11 22 11 22", FULL),
         (ASC + "0.5 1 123 Rx r 2 Length = 1 BitCount = 2 ID = 291", REMOTE),
         (ASC + "0.5 1 123 Rx d 12 " + TWELVE, UNSAID),
@@ -77,6 +78,11 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n"
         (TRC + "1 0.3 ER Rx 02 01 0A 05 07\n2 0.4 EC Rx 05 07\n3 0.5 RR 0123 Rx 2", REMOTE),
         (TRC + "1 0.5 BI 0123 Rx 12 " + TWELVE, FAST),
         (";$FILEVERSION=2.1\n1 0.4 EV 1 a note\n2 0.5 FE 1 0123 Rx - 9 " + TWELVE, SLOW),
+        (
+            ";$FILEVERSION=3.0\n;$COLUMNS=N,O,T,B,I,d,R,V,S,A,r,s,L,D\n"
+            "1 0.5 DT 1 123 Rx - - - - - - 2 11 22",
+            DATA,
+        ),
         (SAVVY + "500000,00000123,false,Rx,0,2,11,22,00,00,00,00,00,00,", DATA),
         (SAVVY.replace("Dir,", "").replace(",", ";") + "5;18FEF100;TRUE;0;2;11;22", LONG),
         (SAVVY + "500000,00000123,false,Rx,0,12,11,22,11,22,11,22,11,22,", UNSAID),
@@ -220,7 +226,10 @@ SYM = """FormatVersion=5.0 // Do not edit this line!
 ID=100h // of the crankshaft
 DLC=8
 CycleTime=2.5
-Var=Speed unsigned 0,16
+Mux=First 0,8 0
+[EngineSpeed]
+DLC=8
+Mux=Second 0,8 1
 [Door]
 ID=00000200h
 Type=FDExtended
@@ -317,6 +326,11 @@ def test_attributes_count_by_default_by_label_and_by_position(periods, attribute
     periods(DBC + attributes)
     flow = periods.flows["EngineSpeed"]
     assert (flow.fd, flow.rate_switch) == (fd, switch)
+
+
+def test_a_long_id_without_its_mark_is_read_with_a_warning(periods):
+    periods(DBC + "BO_ 419364880 Odd: 8 A", default_period=1)
+    assert periods.flows["Odd"].extended and "Odd lacks the mark of 29 bits" in periods.remarks
 
 
 def test_a_message_that_events_also_send_is_named(periods):

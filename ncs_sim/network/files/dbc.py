@@ -205,6 +205,8 @@ def _remarks_on(sent: list[DatabaseMessage], silent: int, chosen: int) -> Iterat
             f"{some(sporadic)} can also be sent on events or "
             "faster than their period; loads and bounds count them only once a period"
         )
+    if unflagged := [message.name for message in sent if message.unflagged]:
+        yield f"the id of {some(unflagged)} lacks the mark of 29 bits, but can be read no other way"
     if cut := [message for message in sent if _carried(message) != message.size]:
         yield (
             f"{some([m.name for m in cut])} must go in several {cut[0].protocol} transport "

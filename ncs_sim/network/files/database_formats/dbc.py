@@ -37,15 +37,14 @@ _STATEMENT = re.compile(
 _MESSAGE = re.compile(r"(\d{1,10})\s+([^\s:]+)\s*:\s*(\d{1,9})(?:\s|$)")
 _NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"
 # Vector's numbering, for files that use a number which they do not define.
-_USUAL_LABELS = {
-    "VFrameFormat": {
-        0: "StandardCAN",
-        1: "ExtendedCAN",
-        3: "J1939PG",
-        14: "StandardCAN_FD",
-        15: "ExtendedCAN_FD",
-    },
+_FRAME_FORMATS = {
+    "0": "StandardCAN",
+    "1": "ExtendedCAN",
+    "3": "J1939PG",
+    "14": "StandardCAN_FD",
+    "15": "ExtendedCAN_FD",
 }
+_SURELY_LONG = 1 << 18  # a smaller id above 0x7FF is more likely a slip than a 29-bit one
 _SWITCHES = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
 _ON_EVENTS = re.compile(r"event|spontan|trigger|change|mixed|request|^c[ae]$", re.I)
 
@@ -80,12 +79,10 @@ class _Attributes:
     def label(self, name: str, owner: int | None) -> str:
         """The attribute as text. A bare number is a position in its list of choices."""
         text = self._lookup(name, owner).text
-        if not re.fullmatch(r"\d{1,9}", text):
-            return text.strip('"')
-        labels, position = self._labels.get(name, []), int(text)
-        if position < len(labels):
-            return labels[position]
-        return _USUAL_LABELS.get(name, {}).get(position, text)
+        labels = self._labels.get(name, [])
+        if re.fullmatch(r"\d{1,9}", text) and int(text) < len(labels):
+            return labels[int(text)]
+        return text.strip('"')
 
     def number(self, name: str, owner: int | None) -> float:
         """NaN if it is none."""
@@ -151,10 +148,12 @@ def _message(statement: _Value, attributes: _Attributes) -> DatabaseMessage:
             f"a statement that is not valid DBC (line {statement.line}); "
             "write it like BO_ 256 Speed: 8 Engine"
         )
-    form = attributes.label("VFrameFormat", raw).lower()
+    form = attributes.label("VFrameFormat", raw)
+    form = _FRAME_FORMATS.get(form, form).lower()
     identifier = raw & ~EXTENDED_FLAG
     long_ids = "extended" in form or "j1939" in form
-    extended = raw != identifier or (long_ids and identifier >= STANDARD_IDS)
+    flagged = raw != identifier or (long_ids and identifier >= STANDARD_IDS)
+    extended = flagged or identifier >= _SURELY_LONG
     if identifier >= (EXTENDED_IDS if extended else STANDARD_IDS):
         hint = "correct it" if extended else f"if it has 29 bits, write {raw + EXTENDED_FLAG}"
         faults.append(f"{identifier:#x}, which is no CAN id (line {statement.line}); {hint}")
@@ -182,6 +181,7 @@ def _message(statement: _Value, attributes: _Attributes) -> DatabaseMessage:
         protocol=_protocol(attributes.label("ProtocolType", None), form) if extended else "",
         on_events=bool(_ON_EVENTS.search(attributes.label("GenMsgSendType", raw)))
         or 0 < attributes.number("GenMsgCycleTimeFast", raw) / 1000 < period,
+        unflagged=extended and not flagged,
         fault=faults[0] if faults else "",
         period_fault=""
         if usable

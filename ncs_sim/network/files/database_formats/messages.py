@@ -19,6 +19,7 @@ class DatabaseMessage(NamedTuple):
     rate_switch: bool | None = None
     protocol: str = ""  # "J1939" or "NMEA 2000", which say how a long message is cut up
     on_events: bool = False  # it can also be sent between its cycles
+    unflagged: bool = False  # its id can only have 29 bits, but the file does not say so
     bus: str = ""
     fault: str = ""  # why it cannot be sent, with the remedy
     period_fault: str = ""  # why it has a period, but none that can be used

@@ -1,7 +1,7 @@
 """ARXML, KCD and SYM databases, read by cantools once they are in a form that it reads rightly."""
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree import ElementTree
 
 from ncs_sim.core import limits
@@ -41,41 +41,54 @@ def read_kcd(text: str) -> Database:
     return _load(ElementTree.tostring(_xml(text, "KCD"), encoding="unicode"), "kcd")
 
 
+class _Symbol(NamedTuple):
+    name: str
+    keys: dict[str, str]
+    multiplexed: bool = False  # further parts of it have cycle times of their own
+
+
 def read_sym(text: str) -> Database:
     """cantools knows only version 6, and not CAN FD, so it gets each message's bare timing."""
     text = re.sub(r"//.*", "", text)
-    head = re.split(r"^[\[{]", text, maxsplit=1, flags=re.M)[0]
-    lines = ["FormatVersion=6.0 // timing only", "{SENDRECEIVE}"]
-    forms: dict[str, dict[str, str]] = {}
-    multiplexed = set()
-    for section in _SYM_SECTION.finditer(text):
-        name = section[1].strip('"')
-        keys = dict(re.findall(r"^(ID|Len|DLC|Type|CycleTime|BRS) *= *(\S+)", section[2], re.M))
-        if name in forms and "CycleTime" in keys:
-            multiplexed.add(name)
-        if name in forms or "ID" not in keys:
-            continue
-        if len(forms) >= MOST_SYM_MESSAGES or _ids_in(keys["ID"]) > 256:
-            raise ScenarioError(
-                f"the messages are past the limit of {MOST_SYM_MESSAGES:,}, or 256 ids for one; "
-                "use a smaller database"
+    symbols, lines = _symbols(text), ["FormatVersion=6.0 // timing only", "{SENDRECEIVE}"]
+    for number, (_, keys, _) in enumerate(symbols):
+        lines += [f"[M{number}]", f"Len={keys.get('Len', keys.get('DLC', '8'))}"]
+        lines += [f"{key}={keys[key]}" for key in ("ID", "Type", "CycleTime") if key in keys]
+    database, messages = _load("\n".join(lines) + "\n", "sym"), []
+    shared = re.search(r"^BRS *= *(\w+)", re.split(r"\n[\[{]", text, maxsplit=1)[0], re.M)
+    for message in database.messages:
+        name, keys, multiplexed = symbols[int(message.name[1:])]
+        switch = keys.get("BRS", shared[1] if shared else None)
+        messages.append(
+            message._replace(
+                name=name,
+                fd=keys.get("Type", "").upper().startswith("FD"),
+                rate_switch=None if switch is None else switch.lower() == "true",
+                on_events=multiplexed,
             )
-        forms[name] = keys
-        keys["Len"] = keys.get("Len", keys.get("DLC", "8"))
-        lines.append(f"[M{len(forms) - 1}]")
-        lines += [f"{key}={keys[key]}" for key in ("ID", "Type", "Len", "CycleTime") if key in keys]
-    database, names = _load("\n".join(lines) + "\n", "sym"), list(forms)
-    shared = re.search(r"^BRS *= *(\w+)", head, re.M)
-    for position, message in enumerate(database.messages):
-        name = names[int(message.name[1:])]
-        switch = forms[name].get("BRS", shared[1] if shared else None)
-        database.messages[position] = message._replace(
-            name=name,
-            fd=forms[name].get("Type", "").upper().startswith("FD"),
-            rate_switch=None if switch is None else switch.lower() == "true",
-            on_events=name in multiplexed,
         )
-    return database
+    return database._replace(messages=messages)
+
+
+def _symbols(text: str) -> list[_Symbol]:
+    """A multiplexed message has a section for each part, and only the first need state the id."""
+    symbols: dict[tuple[str, str], _Symbol] = {}
+    latest: dict[str, str] = {}
+    count = 0
+    for section in _SYM_SECTION.finditer(text):
+        name = section[1].strip('"')[:200]
+        keys = dict(re.findall(r"^(ID|Len|DLC|Type|CycleTime|BRS) *= *(\S+)", section[2], re.M))
+        identity = name, keys.get("ID", latest.get(name, ""))
+        if identity not in symbols and "ID" in keys:
+            symbols[identity], latest[name] = _Symbol(name, keys), keys["ID"]
+            count += max(_ids_in(keys["ID"]), 1)
+        elif identity in symbols and "CycleTime" in keys:
+            symbols[identity] = symbols[identity]._replace(multiplexed=True)
+        if count > MOST_SYM_MESSAGES:
+            raise ScenarioError(
+                f"the messages are past the limit of {MOST_SYM_MESSAGES:,}; use a smaller database"
+            )
+    return list(symbols.values())
 
 
 def _ids_in(text: str) -> int:

@@ -57,7 +57,7 @@ def read(text: str, entries: Entries) -> None:
 
 def _identity(word: str, rest: str, base: int) -> FrameShape:
     """The id. A message's name may stand in its place, and may even look like a number."""
-    if stated := _STATED_ID.search(rest):
+    if not word[0].isdigit() and (stated := _STATED_ID.search(rest)):
         word, base = stated[1], 10
     digits = word.rstrip("xX")
     identifier = int(digits, base) if _is_number(digits, base) else EXTENDED_IDS
@@ -95,14 +95,14 @@ def _classic(found: re.Match[str], base: int) -> tuple[FrameShape, bytes]:
 def _flexible(found: re.Match[str], base: int) -> tuple[FrameShape, bytes]:
     """The same of `id [name] BRS ESI code length bytes... duration bits flags ...`."""
     shape, words = _identity(found[2], found[3], base), found[3].split()
-    switch, _, code, length, *rest = words if words[0].isdigit() else words[1:]
+    switch, passive, code, length, *rest = words if words[0].isdigit() else words[1:]
     size = int(length)
     if not 0 <= size <= len(rest) or switch not in ("0", "1"):
         raise ValueError(found[0])
     data, flags = bytes(int(cell, base) for cell in rest[:size]), rest[size + 2 : size + 3]
     marks = int(flags[0], 16) if flags else _FD_FLAG
     # An FD channel logs its classic frames in this form too, and some tools leave the flags at 0.
-    if switch == "1" or size > 8 or marks & _FD_FLAG:
+    if switch == "1" or size > 8 or marks & _FD_FLAG or (passive == "1" and not marks):
         return shape._replace(size=size, fd=True, rate_switch=switch == "1"), data
     asked = int(code, 10 if code.isdigit() else 16)
     if marks & _REMOTE_FLAG or (not size and 0 < asked < len(FD_SIZES)):
