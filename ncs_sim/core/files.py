@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
 
@@ -20,7 +19,8 @@ _MARKS = (
 )
 
 
-def _as_cp1252(error: Any) -> tuple[str, int]:
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 

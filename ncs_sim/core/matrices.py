@@ -1,7 +1,7 @@
 """Matrices and vectors as people type them: nested or flat lists, scalars, or MATLAB's text."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,11 @@ from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.units import parse_number, plain
 
 Array = NDArray[np.float64]
+Entries: TypeAlias = tuple[Any, ...]
+"""Rows of numbers; or, where no shape was given, the flat numbers for `shaped` to arrange."""
 
 
-def _split_matlab(text: str) -> list[Any]:
+def _split_matlab(text: str) -> list[str] | list[list[str]]:
     body = plain(text.strip().replace("\n", ";"))
     if not (body.startswith("[") and body.endswith("]")):
         return [text]
@@ -29,8 +31,7 @@ def _split_matlab(text: str) -> list[Any]:
     return entries[0] if len(entries) == 1 else entries
 
 
-def parse_matrix(value: Any) -> tuple[Any, ...]:
-    """Rows of numbers; or, where no shape was given, the flat numbers for `shaped` to arrange."""
+def parse_matrix(value: object) -> Entries:
     if isinstance(value, str):
         value = _split_matlab(value)
     elif isinstance(value, np.ndarray):
@@ -52,18 +53,18 @@ def parse_matrix(value: Any) -> tuple[Any, ...]:
     return tuple(tuple(parse_number(entry) for entry in row) for row in value)
 
 
-def parse_vector(value: Any) -> tuple[float, ...]:
+def parse_vector(value: object) -> tuple[float, ...]:
     entries = np.array(parse_matrix(value))
     if entries.ndim == 2 and min(entries.shape) > 1:
         raise ScenarioError(f"{shown(value)} is a matrix; give one list of numbers")
     return tuple(entries.ravel().tolist())
 
 
-Matrix = Annotated[tuple[Any, ...], BeforeValidator(parse_matrix)]
+Matrix = Annotated[Entries, BeforeValidator(parse_matrix)]
 Vector = Annotated[tuple[float, ...], BeforeValidator(parse_vector)]
 
 
-def shaped(value: tuple[Any, ...], rows: int | None, columns: int | None, key: str) -> Array:
+def shaped(value: Entries, rows: int | None, columns: int | None, key: str) -> Array:
     """The matrix with the shape that is needed; None stands for any number.
 
     A flat list becomes the single row or column that fits.
@@ -82,7 +83,7 @@ def shaped(value: tuple[Any, ...], rows: int | None, columns: int | None, key: s
     )
 
 
-def weight(value: tuple[Any, ...], size: int, key: str, definite: bool = False) -> Array:
+def weight(value: Entries, size: int, key: str, definite: bool = False) -> Array:
     """A symmetric, positive (semi)definite matrix. A scalar or a flat list gives its diagonal."""
     matrix = np.array(value, dtype=float)
     if matrix.ndim == 1 and matrix.size in (1, size):

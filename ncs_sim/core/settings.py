@@ -73,11 +73,11 @@ class Settings(_Base):
             if getattr(self, key) is not None
         }
 
-    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+    def __repr_args__(self) -> Iterator[tuple[str, object]]:
         return ((key, getattr(self, key)) for key in self.given())
 
 
-def _as_data(value: Any) -> Any:
+def _as_data(value: object) -> object:
     if isinstance(value, Settings):
         return value.given()
     if type(value) in (tuple, list):
@@ -87,7 +87,7 @@ def _as_data(value: Any) -> Any:
     return value
 
 
-def _explain(error: ValidationError, cls: type[Settings], values: Any) -> ScenarioError:
+def _explain(error: ValidationError, cls: type[Settings], values: object) -> ScenarioError:
     # A misspelt key is the likely cause of any other complaint, such as a missing key.
     first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     key, kind = _key_of(first["loc"], values), first["type"]
@@ -107,13 +107,13 @@ def _explain(error: ValidationError, cls: type[Settings], values: Any) -> Scenar
     return ScenarioError(f"{value} does not fit; {remedy}", key)
 
 
-def _key_of(location: tuple[int | str, ...], values: Any) -> str:
+def _key_of(location: tuple[int | str, ...], values: object) -> str:
     """A path such as loops.arm.count. Entries of lists go by their name, or else count from 1."""
     parts = []
     for step in location:
         if isinstance(step, int):
-            listed = isinstance(values, list | tuple) and step < len(values)
-            values = values[step] if listed else values
+            if isinstance(values, list | tuple) and step < len(values):
+                values = values[step]
             name = values.get("name") if isinstance(values, Mapping) else None
             parts.append(name[:80] if isinstance(name, str) and name else str(step + 1))
         elif isinstance(values, Mapping) and (step in values or step.isidentifier()):
@@ -122,7 +122,7 @@ def _key_of(location: tuple[int | str, ...], values: Any) -> str:
     return ".".join(parts)
 
 
-def fold_case(value: Any) -> Any:
+def fold_case(value: object) -> object:
     return re.sub(r"[_ ]", "-", plain(value[:200]).lower()) if isinstance(value, str) else value
 
 
@@ -139,7 +139,7 @@ def by_kind(
     """
     kinds = {cls.model_fields["kind"].default: cls for cls in classes}
 
-    def build(value: Any) -> Any:
+    def build(value: object) -> object:
         if isinstance(value, str):
             value = {"kind": value}
         if isinstance(value, Mapping):
@@ -182,13 +182,13 @@ def files_relative_to(folder: Path) -> Iterator[None]:
         _folder.reset(token)
 
 
-def _locate(value: Any) -> Path:
+def _locate(value: object) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ScenarioError(f"{shown(value)} is not a path; give a file name in quotes")
     return (_folder.get() / value).absolute()
 
 
-def _check_name(value: Any) -> str:
+def _check_name(value: object) -> str:
     # Joiners are invisible, but Persian words and emoji need them.
     visible = re.sub("[\u200c\u200d]", "", value) if isinstance(value, str) else ""
     if not visible or len(value) > 100 or not visible.isprintable():

@@ -51,6 +51,11 @@ class UserFunction:
         self._memory, self._remedy = Memory(self.function), remedy
         return self
 
+    @property
+    def may_remember(self) -> bool:
+        """Whether it has a memory, or its code could yet give it one."""
+        return self.remembers or self._memory is None or self._memory.may_change
+
     def around(self, function: Function) -> "UserFunction":
         return UserFunction(function, self.spans, self.count, self.key)
 
@@ -134,9 +139,8 @@ def _sign_of_memory(wrapped: UserFunction, point: list[float]) -> str:
         # Outside its domain it fails, which the run reports if it gets there.
         results.append(trial(*point))
         wrapped.count = len(results[0])
-        if memory.may_change:  # at rest an integrator's state stays 0
-            with suppress(ArithmeticError, ValueError, UserCodeError):
-                trial(*(value + 1e-3 for value in point))
+        with suppress(ArithmeticError, ValueError, UserCodeError):
+            trial(*(value + 1e-3 for value in point))  # at rest, an integral would not move
         results.append(trial(*point))
     if changed := memory.change_since(before):
         return f"changes {changed}"

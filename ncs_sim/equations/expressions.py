@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 Expr: TypeAlias = float | str | tuple[Any, ...]
+"""Plain tuples, since they hash, pickle and match patterns as they are."""
 
 OPERATIONS: dict[str, Callable[..., float]] = {
     "+": operator.add,
@@ -49,7 +50,7 @@ def bound(prefix: str, trees: Sequence[Expr]) -> dict[str, Expr]:
     return dict(zip(names(prefix, len(trees)), trees, strict=True))
 
 
-def walk(*trees: Expr) -> Iterator[Any]:
+def walk(*trees: Expr) -> Iterator[Expr]:
     """Every node, each shared subtree once."""
     seen, stack = set(), list(trees)
     while stack:
@@ -74,7 +75,7 @@ def substitute(trees: Iterable[Expr], values: Mapping[str, Expr]) -> tuple[Expr,
     """The trees with variables replaced, all at once."""
     done: dict[int, Expr] = {}
 
-    def visit(node: Any) -> Any:
+    def visit(node: Expr) -> Expr:
         if isinstance(node, str):
             return values.get(node, node)
         if not isinstance(node, tuple):
@@ -119,7 +120,9 @@ def quadratic_form(matrix: Iterable[Sequence[float]], terms: Sequence[Expr]) -> 
     return total([("*", term, combination(row, terms)) for row, term in rows if any(row)])
 
 
-def call(function: Callable[..., Any], operands: Sequence[Expr], count: int) -> tuple[Expr, ...]:
+def call(
+    function: Callable[..., Sequence[float]], operands: Sequence[Expr], count: int
+) -> tuple[Expr, ...]:
     """The `count` results of function(*operands)."""
     node = ("call", function, *operands)
     return tuple(("item", node, index) for index in range(count))

@@ -1,18 +1,20 @@
 """Changing a scenario's data by paths such as loops.arm.trigger.kind."""
 
 import tomllib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
-from ncs_sim.core.settings import fold_case
+from ncs_sim.core.settings import Settings, fold_case
 from ncs_sim.network.kinds import NETWORKS, TRAFFIC
 from ncs_sim.scenario.actuator import ACTUATORS
 from ncs_sim.systems.controllers import CONTROLLERS
 from ncs_sim.triggers.kinds import TRIGGERS
 
+Kinds = Sequence[type[Settings]]
+Keys = dict[str, object]
+
 _LISTS = ("loops", "plants", "traffic", "processors", "networks", "gateways")
-_KINDS: dict[str, tuple[Any, ...]] = {
+_KINDS: dict[str, Kinds] = {
     "network": NETWORKS,
     "networks": NETWORKS,
     "traffic": TRAFFIC,
@@ -24,7 +26,7 @@ _KINDS: dict[str, tuple[Any, ...]] = {
 _NAMESAKES = {"decay": ("etc-dynamic",), "K": ("pid",)}
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """A value from the command line: TOML where it is that, and otherwise the text itself."""
     try:
         document = tomllib.loads(f"value = {text}")
@@ -33,7 +35,7 @@ def parse_value(text: str) -> Any:
     return document["value"] if len(document) == 1 else text
 
 
-def edited(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+def edited(data: Mapping[str, object], settings: Mapping[str, object]) -> Keys:
     """A changed copy of `data`."""
     result = dict(data)
     # Kinds go first, so that a new kind cannot drop a setting that was meant for it.
@@ -46,7 +48,7 @@ def edited(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, An
     return result
 
 
-def _set(table: Any, path: str, value: Any, role: str) -> dict[str, Any]:
+def _set(table: object, path: str, value: object, role: str) -> Keys:
     key, _, rest = path.partition(".")
     if role == "graph" and isinstance(table, str):
         table = {"kind": table}
@@ -71,7 +73,7 @@ def _set(table: Any, path: str, value: Any, role: str) -> dict[str, Any]:
     return result
 
 
-def _shared_keys(table: dict[str, Any], old: Any, new: Any, family: Any) -> dict[str, Any]:
+def _shared_keys(table: Keys, old: object, new: type[Settings], family: Kinds) -> Keys:
     """Drop the keys of other kinds. A key that no kind has stays, to be reported."""
     foreign = {key for cls in family for key in cls.model_fields} - set(new.model_fields)
     if fold_case(old) != (kind := fold_case(table["kind"])):
@@ -81,13 +83,13 @@ def _shared_keys(table: dict[str, Any], old: Any, new: Any, family: Any) -> dict
     return {key: value for key, value in table.items() if key not in foreign}
 
 
-def entry_name(entry: Mapping[str, Any], role: str) -> str:
+def entry_name(entry: Mapping[str, object], role: str) -> str:
     """What a path calls an entry of the list `role`, which may have left its name out."""
     return str(entry.get("name", {"loops": "loop", "traffic": "traffic"}.get(role, "")))
 
 
-def _set_in_list(entries: Any, path: str, value: Any, role: str) -> list[Any]:
-    entries = list(entries) if isinstance(entries, list | tuple) else [entries]
+def _set_in_list(given: object, path: str, value: object, role: str) -> list[object]:
+    entries = list(given) if isinstance(given, list | tuple) else [given]
     names = [entry_name(e, role) if isinstance(e, Mapping) else "" for e in entries]
     # A name may hold dots, so the longest one that begins the path is meant.
     matches = [name for name in (*names, "*") if path.startswith(f"{name}.")]

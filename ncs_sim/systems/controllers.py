@@ -339,6 +339,3 @@ def control_equations(
         return controller._bind(loop)
     assert isinstance(controller, OwnController)
     return ControlEquations(not loop.plant.outputs, own=controller)
-
-
-Law = object  # SHIM

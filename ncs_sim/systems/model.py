@@ -125,9 +125,10 @@ class Model:
     @cached_property
     def acts_continuously(self) -> bool:
         """Whether the input changes between packets."""
+        if not self.at_actuator or self.is_sampled_data:
+            return False
         timed = any(name[0] in "tr" for name in variables(*self.law))
-        moving = self.controller_order > 0 or self.reads_own or timed
-        return self.at_actuator and not self.is_sampled_data and moving
+        return self.controller_order > 0 or self.reads_own or timed
 
     @cached_property
     def holds_measurement(self) -> bool:
@@ -187,8 +188,9 @@ class Model:
 
     @cached_property
     def _shared_equations(self) -> laws.Equations | None:
-        """None if they call a Python function, of which each copy needs its own."""
-        return None if functions_in(*self._answers) else self._compiled(self._answers)
+        """None if they call a Python function of which each copy needs its own."""
+        private = any(function.may_remember for function in functions_in(*self._answers))
+        return None if private else self._compiled(self._answers)
 
     def _compiled(self, trees: Sequence[Expr]) -> laws.Equations:
         sizes = len(self.control.states), len(self.first_measurement), len(self.reference_trees)
@@ -236,7 +238,9 @@ class Model:
     def system(self, w: tuple[Expr, ...], referenced: bool, connected: bool) -> System:
         """Under the disturbance w, with the reference on or off, and the controller too."""
         r = self.reference_trees if referenced else (0.0,) * len(self.reference_trees)
-        law, controller_rates = self._continuous_controller(r)
+        law, controller_rates = (
+            self._continuous_controller(r) if self.holds_measurement else ((), ())
+        )
         u = law if connected and self.acts_continuously else names("u", len(self.plant.inputs))
         rates = substitute(self.plant.rates, bound("u", u) | bound("w", w)) + controller_rates
         cost = self.cost(substitute(self.measured.values(), bound("u", u)), r, u)
@@ -275,9 +279,14 @@ class Model:
             errors = tuple(map(minus, y, r + rest[len(r) :]))
         else:
             errors = tuple(map(minus, self.states, self.plant.equilibrium))
+        weighed, weights = self._weighed
+        return CostTerm(tuple((errors + u)[k] for k in weighed), weights)
+
+    @cached_property
+    def _weighed(self) -> tuple[list[int], Array]:
+        """Which errors and inputs count in the cost, and their weights."""
         weighed = np.flatnonzero(self.weights.any(axis=0))
-        terms = tuple((errors + u)[k] for k in weighed)
-        return CostTerm(terms, self.weights[np.ix_(weighed, weighed)])
+        return weighed.tolist(), self.weights[weighed][:, weighed]
 
     # The loop as proofs see it
 

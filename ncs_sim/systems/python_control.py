@@ -83,7 +83,7 @@ def plant_keys(value: object, disturbances: int, parameters: Mapping[str, float]
             "system",
         )
     if hasattr(system, "A"):
-        disturbed = np.any(system.D[:, m:])
+        disturbed = bool(np.any(system.D[:, m:]))
         keys: Keys = {"A": system.A, "B": system.B[:, :m], "C": system.C, "D": system.D[:, :m]}
         keys |= {"E": system.B[:, m:]} if disturbances else {}
     else:
