@@ -10,16 +10,26 @@ import dis
 import random
 import sys
 import sysconfig
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from functools import cache, partial
 from itertools import count, islice, pairwise
 from pathlib import Path
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    GeneratorType,
+    MethodType,
+    ModuleType,
+)
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+
+from ncs_sim.core.errors import UserCodeError, warn
 
 T = TypeVar("T")
 
@@ -33,6 +43,7 @@ _MUTATORS = {
     *("append", "appendleft", "extend", "insert", "pop", "popleft", "remove", "clear", "add"),
     *("update", "setdefault", "fill", "sort", "next", "setattr", "copyto"),
 }
+_NAMED_PLACES = ("GLOBAL", "DEREF", "ATTR", "METHOD")
 _ENTRIES_WATCHED = 1000
 
 
@@ -56,9 +67,8 @@ class _Usage(NamedTuple):
     """What a piece of code does with the names outside it."""
 
     globals: frozenset[str]
-    read: frozenset[str]
-    """The names that are used for anything but `name.append(...)`."""
-    assigned_globals: frozenset[str]
+    read: tuple[str, ...]
+    """A name for each time that it is loaded for anything but `name.append(...)`."""
     assigns: bool
     """Whether it assigns to an attribute, a global or a variable of its closure."""
     may_write: bool
@@ -67,24 +77,21 @@ class _Usage(NamedTuple):
 @cache
 def _usage(code: CodeType) -> _Usage:
     inner = [_usage(const) for const in code.co_consts if isinstance(const, CodeType)]
-    named, read, assigned = (set().union(*(usage[k] for usage in inner)) for k in range(3))
+    named = {name for usage in inner for name in usage.globals}
+    read = [name for usage in inner for name in usage.read]
     assigns, may_write = any(u.assigns for u in inner), any(u.may_write for u in inner)
     for step, following in pairwise(dis.get_instructions(code)):
         verb, _, place = step.opname.partition("_")
         if place == "GLOBAL":
             named.add(step.argval)
-        if place in ("GLOBAL", "DEREF", "ATTR", "METHOD") and (
-            verb != "LOAD" or following.argval != "append"
-        ):
-            read.add(step.argval)
-        if verb == "STORE" and place == "GLOBAL":
-            assigned.add(step.argval)
+        if verb == "LOAD" and place in _NAMED_PLACES and following.argval != "append":
+            read.append(step.argval)
         outside = place in ("ATTR", "GLOBAL") or step.argval in code.co_freevars
         assigns |= verb == "STORE" and outside
         in_place = step.opname == "BINARY_OP" and step.argrepr.endswith("=")
         may_write |= in_place or step.opname in ("STORE_SUBSCR", "STORE_SLICE")
     may_write |= assigns or not _MUTATORS.isdisjoint(code.co_names)
-    return _Usage(frozenset(named), frozenset(read), frozenset(assigned), assigns, may_write)
+    return _Usage(frozenset(named), tuple(read), assigns, may_write)
 
 
 class _Part(NamedTuple):
@@ -107,8 +114,8 @@ def _globals(function: FunctionType) -> Iterator[_Part]:
         yield from (_Part(name, space[name], True) for name in sorted(names) if name in space)
 
 
-def _class_members(value: object) -> Iterator[_Part]:
-    for cls in type(value).__mro__:
+def _class_members(owner: type) -> Iterator[_Part]:
+    for cls in owner.__mro__:
         if is_users(cls.__module__):
             for name, member in vars(cls).items():
                 if name == "__call__" or not name.startswith("__"):
@@ -125,6 +132,10 @@ def _parts(name: str, value: object) -> Iterator[_Part]:
             yield from (_Part(*item) for item in vars(value).items())
         case MethodType():
             yield from (_Part(name, value.__self__), _Part(name, value.__func__))
+        case BuiltinMethodType():
+            yield _Part(name, value.__self__)
+        case type():
+            yield from _class_members(value)
         case partial():
             yield _Part("an argument of the partial", (value.func, value.args, value.keywords))
         case dict() | list() | tuple() | set() | deque():
@@ -132,7 +143,7 @@ def _parts(name: str, value: object) -> Iterator[_Part]:
             yield from (_Part(name, entry) for entry in islice(entries, _ENTRIES_WATCHED))
         case _ if is_users(type(value).__module__) or type(value).__module__ == "types":
             yield from (_Part(*item) for item in getattr(value, "__dict__", {}).items())
-            for member in _class_members(value):
+            for member in _class_members(type(value)):
                 if type(member.value).__name__ == "member_descriptor":
                     yield _Part(member.name, getattr(value, member.name, None))
                 else:
@@ -172,7 +183,7 @@ def _called(code: list[tuple[_Part, _Usage]]) -> Iterator[_Usage]:
     while running := [entry for entry in code if not entry[0].outside or entry[0].name in names]:
         code = [entry for entry in code if entry[0].outside and entry[0].name not in names]
         for _, usage in running:
-            names |= usage.read
+            names.update(usage.read)
             yield usage
 
 
@@ -189,7 +200,10 @@ class Memory:
         ]
         usages = [usage for _, usage in code]
         lists = {part.name for part in everything if isinstance(part.value, list | deque)}
-        self._logs = frozenset(lists).difference(*(usage.read for usage in usages))
+        self.reads = Counter(name for usage in usages for name in usage.read)
+        """How often its code loads each name."""
+        self._logs = frozenset(lists).difference(self.reads)
+        self.has_generator = any(isinstance(part.value, GeneratorType) for part in everything)
         self.assigns = any(usage.assigns for usage in _called(code))
         """Whether its code assigns to something that outlasts a call."""
         self.may_change = any(usage.may_write for usage in usages) or any(
@@ -209,16 +223,6 @@ class Memory:
             return ""
         return next((entry[0] for entry in after if entry not in before), "its state")
 
-    def shared_globals(self) -> list[str]:
-        """The globals that its methods assign to. No copy of an object can have its own."""
-        return sorted(
-            name
-            for part in _reach(self.root, self._logs)
-            for member in _class_members(part.value)
-            if isinstance(member.value, FunctionType)
-            for name in _usage(member.value.__code__).assigned_globals
-        )
-
     def fresh(self) -> object:
         """A deep copy that, unlike `copy.deepcopy`, also gives functions a memory of their own."""
         owned = {id(part.value): part.value for part in _reach(self.root, self._logs)}
@@ -234,7 +238,7 @@ class Memory:
         for key, value in owned.items():
             # A list that was written in the class's body is one list for all its instances.
             own = getattr(memo.get(key), "__dict__", {})
-            for name, member, _ in _class_members(value):
+            for name, member, _ in _class_members(type(value)):
                 if isinstance(member, (*_CONTAINERS, np.ndarray)) and name not in self._logs:
                     own.setdefault(name, copy.deepcopy(member, memo))
         return result
@@ -272,3 +276,29 @@ def _copy_if_possible(value: T, memo: dict[int, object]) -> T:
         return value
     memo.update(trial)
     return result
+
+
+class Original:
+    """A user's callable or object, which must stay as it is while its copies run.
+
+    It changes all the same if its methods keep their memory in a global, or in their class.
+    """
+
+    def __init__(self, root: object, key: str, refuse: bool = True) -> None:
+        self._memory, self._key, self._refuse, self._calls = Memory(root), key, refuse, 0
+        self._before = self._memory.snapshot()
+
+    def check(self) -> None:
+        """Call this after each call of a copy. It looks after the 1st, 2nd, 4th, 8th, ..."""
+        self._calls += 1
+        if self._calls.bit_count() > 1 or not (name := self._memory.change_since(self._before)):
+            return
+        problem = (
+            f"{name_of(self._memory.root)} changes {name}, which all its copies and runs share; "
+            "keep a memory in attributes of self"
+        )
+        # What is named only once is most likely a counter, which no result depends on.
+        if self._refuse and self._memory.reads[name] > 1:
+            raise UserCodeError(problem, self._key)
+        warn(problem)
+        self._before = self._memory.snapshot()

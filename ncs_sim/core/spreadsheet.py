@@ -228,6 +228,13 @@ def _header_index(rows: Sequence[list[str]], wanted: Collection[str]) -> int:
     return abs(max(candidates)[2]) if candidates else -1
 
 
+def _units_in(rows: Sequence[list[str]], width: int) -> list[str]:
+    """The cells of a row of units under the headings, if `rows` begins with one."""
+    cells = [cell.strip("()[]-") for row in rows for cell in row]
+    fits = len(cells) == width and not any(map(_is_value, cells))
+    return cells if fits and any(map(seconds_in, cells)) else []
+
+
 def parse_sheet(
     text: str, wanted: Collection[str] = (), most_rows: int = limits.SHEET_ROWS
 ) -> Sheet:
@@ -255,6 +262,9 @@ def parse_sheet(
         raise ScenarioError(f"this is not a CSV table ({error}); save it as one") from None
     top = _header_index(rows, wanted)
     header = rows[top] if top >= 0 else []
+    if header and (units := _units_in(rows[top + 1 : top + 2], len(header))):
+        pairs = zip(header, units, strict=True)
+        header, top = [f"{name} ({unit})" if unit else name for name, unit in pairs], top + 1
     body = [
         (line, row)
         for line, row in zip(lines[top + 1 :], rows[top + 1 :], strict=True)

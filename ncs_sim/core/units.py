@@ -52,6 +52,11 @@ def _quantity(value: object, units: Mapping[str, Decimal], what: str, example: s
 
     if isinstance(value, str):
         text = plain(value[:200])
+        if re.search(r"\b(copy\b|(uniform|normal) ?\()", text):
+            raise refuse(
+                "varies between copies, which this key cannot",
+                "give a number, or type the equations and vary one of their parameters",
+            )
         if re.search(r"\d,\d", text):
             raise refuse(
                 "has a comma, which may be a decimal comma or a thousands separator",

@@ -9,7 +9,7 @@ from typing import Self, TypeVar, cast
 import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, UserCodeError, shown
-from ncs_sim.core.memory import Memory, name_of
+from ncs_sim.core.memory import Memory, Original, name_of
 from ncs_sim.equations.expressions import Expr, call, walk
 
 T = TypeVar("T")
@@ -44,6 +44,7 @@ class UserFunction:
         self.remembers = False
         """Whether it has a memory, so that only a copy may be called, once for each sample."""
         self._memory: Memory | None = None
+        self._original: Original | None = None
         self._remedy, self._calls = "", 0
 
     def forbid_memory(self, remedy: str) -> Self:
@@ -57,12 +58,18 @@ class UserFunction:
         return self.remembers or self._memory is None or self._memory.may_change
 
     def around(self, function: Function) -> "UserFunction":
-        return UserFunction(function, self.spans, self.count, self.key)
+        """The same for a copy of the function, which may change as long as this one does not."""
+        twin = UserFunction(function, self.spans, self.count, self.key)
+        twin._original = Original(self.function, self.key)
+        return twin
 
     def __call__(self, *flat: float) -> list[float]:
         memory = self._memory
         if memory is None or not (memory.may_change or self._calls < _FIRST_CALLS_WATCHED):
-            return self._evaluate(flat)
+            result = self._evaluate(flat)
+            if self._original is not None:
+                self._original.check()
+            return result
         self._calls += 1
         before = memory.snapshot()
         result = self._evaluate(flat)
@@ -132,7 +139,9 @@ def _sign_of_memory(wrapped: UserFunction, point: list[float]) -> str:
     """Try a copy, which also finds a wrong shape before the run, and the count if none is set."""
     trial = wrapped
     with suppress(ScenarioError):  # what cannot be copied is no worse off without a memory
-        trial = wrapped.around(fresh_copy(wrapped.function, ""))
+        trial = UserFunction(
+            fresh_copy(wrapped.function, ""), wrapped.spans, wrapped.count, wrapped.key
+        )
     memory = Memory(trial.function)
     before, results = memory.snapshot(), []
     with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
@@ -165,8 +174,15 @@ def call_function(
     own_key = key.rpartition(".")[2]
     wrapped, operands = wrap(function, signatures, count, own_key)
     wrapped.key = key
+    memory = Memory(function)
+    if memory.has_generator:
+        raise ScenarioError(
+            f"{name_of(function)} keeps its memory in a generator, which cannot be copied for "
+            "each loop and run; write a class that keeps it in attributes",
+            own_key,
+        )
     with _refused_at(own_key):
-        if may_remember and Memory(function).assigns:
+        if may_remember and memory.assigns:
             wrapped.remembers = True
         else:
             point = [start.get(o, 0.0) if isinstance(o, str) else 0.0 for o in operands]

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from ncs_sim.core.errors import UserCodeError, shown
 from ncs_sim.core.matrices import Array
-from ncs_sim.core.memory import name_of
+from ncs_sim.core.memory import Original, name_of
 from ncs_sim.equations.draws import Range
 from ncs_sim.systems.control_equations import PidEquations
 from ncs_sim.systems.ode import State
-from ncs_sim.systems.own import OwnController, ReceivedSample, blamed
+from ncs_sim.systems.own import OwnController, ReceivedSample, blamed, own_copy
 
 ReferenceAt = Callable[[float], State]
 Equations = Callable[[float, State, State, State], State]
@@ -112,18 +112,21 @@ class PidLaw(RunningLaw):
 
 
 class ObjectLaw(RunningLaw):
-    """A copy of a user's object, whose commands may be up to `steps` long."""
+    """Runs a copy of a user's object, whose commands may be up to `steps` long."""
 
     def __init__(
         self,
         own: OwnController,
         name: str,
+        random: np.random.Generator,
         reference: ReferenceAt,
         limits: tuple[Range, ...],
         steps: int,
         keep: bool,
     ) -> None:
-        self._own, self._name, self._reference = own, name, reference
+        self._own = own_copy(own, name, random, "controller")
+        self._original = Original(own, "controller")
+        self._name, self._reference = name, reference
         self._low, self._high = np.transpose(limits)
         self._steps, self._keep, self._now = steps, keep, 0.0
         self._recorded: dict[str, array[float]] = {}
@@ -154,6 +157,7 @@ class ObjectLaw(RunningLaw):
         with blamed(self._own, "update", "controller", where):
             returned = self._own.update(sample)
             rows = self._rows(returned)
+        self._original.check()
         if rows is None:
             m = len(self._low)
             longer = f"up to {self._steps} rows of them"

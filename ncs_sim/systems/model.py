@@ -21,7 +21,6 @@ from ncs_sim.systems.closed_loop import ClosedLoop
 from ncs_sim.systems.control_equations import ControlEquations
 from ncs_sim.systems.neighbours import Heard, Neighbourhood
 from ncs_sim.systems.ode import CostTerm, State, System
-from ncs_sim.systems.own import own_copy, warn_of_shared_memory
 from ncs_sim.systems.plant_equations import PlantEquations
 from ncs_sim.systems.signals import SignalEquations
 
@@ -171,15 +170,10 @@ class Model:
         control, reference = self.control, self.reference_at
         limits = self.plant.input_limits or (laws.UNLIMITED,) * len(self.plant.inputs)
         if control.own is not None:
-            own = own_copy(control.own, name, random, "controller")
-            return laws.ObjectLaw(own, name, reference, limits, steps, keep)
+            return laws.ObjectLaw(control.own, name, random, reference, limits, steps, keep)
         if control.pid is not None:
             return laws.PidLaw(control.pid, reference, limits[0])
-        equations = self._shared_equations
-        if equations is None:
-            for wrapped in functions_in(*self._answers):
-                warn_of_shared_memory(wrapped.function)
-            equations = self._compiled(with_fresh_functions(self._answers))
+        equations = self._shared_equations or self._compiled(with_fresh_functions(self._answers))
         return laws.EquationLaw(equations, reference, control.x0 if control.discrete else ())
 
     @cached_property

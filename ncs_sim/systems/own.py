@@ -8,9 +8,9 @@ from typing import Protocol, TypeVar, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ncs_sim.core.errors import ScenarioError, UserCodeError, warn
+from ncs_sim.core.errors import ScenarioError, UserCodeError
 from ncs_sim.core.matrices import Array
-from ncs_sim.core.memory import Memory, name_of
+from ncs_sim.core.memory import name_of
 from ncs_sim.equations.callables import fresh_copy
 
 T = TypeVar("T")
@@ -63,17 +63,8 @@ def blamed(own: object, method: str, key: str, where: str = "") -> Iterator[None
         raise UserCodeError(problem, key) from error
 
 
-def warn_of_shared_memory(own: object) -> None:
-    if shared := Memory(own).shared_globals():
-        warn(
-            f"{name_of(own)} assigns to the global {shared[0]!r}, which all its copies and runs "
-            "share; keep a memory in attributes"
-        )
-
-
 def own_copy(own: T, name: str, random: np.random.Generator, key: str) -> T:
     """A fresh copy, whose optional method `prepare(name, random)` has been called."""
-    warn_of_shared_memory(own)
     try:
         copy = fresh_copy(own, key)
     except ScenarioError as error:

@@ -111,7 +111,8 @@ class Signal(Settings):
 def _check_order(start: float, stop: float) -> None:
     if stop <= start:
         raise ScenarioError(
-            f"{stop:g} s is not after start ({start:g} s); give a later time", "stop"
+            f'{stop:g} s is not after start ({start:g} s); give a later time, such as "start + 1"',
+            "stop",
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, UserCodeError, shown, under
 from ncs_sim.core.matrices import Array, parse_vector
-from ncs_sim.core.memory import name_of
+from ncs_sim.core.memory import Original, name_of
 from ncs_sim.equations.callables import Signature, wrap
 from ncs_sim.equations.expressions import Expr, call, names
 from ncs_sim.equations.fields import check_count
@@ -54,8 +54,8 @@ def check_own(trigger: object) -> None:
 
 
 class _OwnSampler(Sampler):
-    def __init__(self, trigger: _SelfTrigger, name: str) -> None:
-        self._trigger, self._name = trigger, name
+    def __init__(self, trigger: _SelfTrigger, name: str, original: Original) -> None:
+        self._trigger, self._name, self._original = trigger, name, original
         # The network's analysis relies on the least interval, so it is enforced.
         self._least = _seconds(trigger, "min_interval") or 0.0
         self._most = _seconds(trigger, "max_interval") or math.inf
@@ -64,6 +64,7 @@ class _OwnSampler(Sampler):
         where = f" at t = {time:g} s in {self._name!r}"
         with blamed(self._trigger, "next_interval", "trigger", where):
             interval = self._trigger.next_interval(time, np.array(state))
+        self._original.check()
         if not isinstance(interval, numbers.Real) or not float(interval) >= 0:
             raise UserCodeError(
                 f"{name_of(self._trigger)}.next_interval returned {shown(interval)}{where}; "
@@ -110,4 +111,7 @@ def start_own(
 ) -> Sampler | EventRule:
     """What runs in the copy `name` of a loop, whose sensor measures so many `signals`."""
     own = own_copy(trigger, name, random, "trigger")
-    return _OwnSampler(own, name) if isinstance(own, _SelfTrigger) else _event_rule(own, signals)
+    if isinstance(own, _SelfTrigger):
+        # Triggers may mean to share a global, to take turns.
+        return _OwnSampler(own, name, Original(trigger, "trigger", refuse=False))
+    return _event_rule(own, signals)

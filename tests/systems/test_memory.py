@@ -169,6 +169,50 @@ def test_what_cannot_be_copied_is_named_and_what_need_not_be_is_shared():
     assert found.states[0, -1] == pytest.approx(0.25)
 
 
+store = {"i": 0.0}
+
+
+class InTheClass:
+    i = 0.0
+
+    def __call__(self, y):
+        InTheClass.i += y[0]
+        return -InTheClass.i
+
+
+class InAGlobal:
+    def update(self, sample):
+        store["i"] += sample.values[0]
+        return -store["i"]
+
+
+class Counting(Pi):
+    counted = 0
+
+    def __call__(self, y):
+        Counting.counted += 1
+        return super().__call__(y)
+
+
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        (InTheClass(), "InTheClass changes i, which all its copies"),
+        (InAGlobal(), "InAGlobal changes store, which all its copies"),
+        (partial(lambda y, values: next(values), values=(k for k in range(99))), "generator"),
+    ],
+)
+def test_a_memory_that_no_copy_can_own_is_refused(law, message):
+    with pytest.raises(ScenarioError, match=f"controller.*{message}"):
+        run(INTEGRATOR, 1, controller=law, trigger=every(0.5))
+
+
+def test_a_shared_counter_is_only_warned_of():
+    with pytest.warns(ncs_sim.ScenarioWarning, match="Counting changes counted"):
+        found = run(INTEGRATOR, 2, controller=Counting(), trigger=every(0.1))
+    assert (Counting.counted, found.states[0, -1]) == (20, pytest.approx(expected()))
+
+
 def test_a_fault_late_in_a_run_is_named_and_keeps_its_traceback():
     def law(t, y):
         return -y * {0: 1}[math.floor(t)]

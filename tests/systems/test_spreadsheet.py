@@ -21,6 +21,7 @@ from ncs_sim.core.spreadsheet import parse_sheet, read_sheet
         "Export,\nRows,2\n,\ntime,w\n0,1.5\n0.5,-1234.25\n",
         "# a logger\ntime_ms, w\n0, 1.5\n# a note\n500, -1234.25\n",
         ",,\n,time,w\n,0 ms,1.5\n,500 ms,-1234.25\n",
+        "time,w\n[ms],m/s\n0,1.5\n500,-1234.25\n",
         "time  w\n 0    1.5\n 0.5  -1234.25\n",
         "time,w\n00:00:00,1.5\n00:00:00.5,-1234.25\n",
         "time,w\n2024-01-31 23:59:59.75,1.5\n2024-02-01T00:00:00.25,-1234.25\n",
