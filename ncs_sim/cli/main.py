@@ -6,13 +6,14 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import ncs_sim
 from ncs_sim.cli import options, terminal
 from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.summary import Summary
 
 if TYPE_CHECKING:
     from ncs_sim.report.findings import Findings
@@ -70,7 +71,7 @@ def _load(file: str, changes: list[str] | None, allow_fmu: bool) -> "ncs_sim.Sce
 
 
 def _show(
-    summary: Callable[[], dict[str, Any]],
+    summary: Callable[[], Summary],
     findings: Callable[[], "Findings"],
     details: bool,
     as_json: bool,

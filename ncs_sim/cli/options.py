@@ -56,7 +56,7 @@ def settings(entries: list[str] | None) -> dict[str, Any]:
     return {key: parse_value(text) for key, text in _pairs(entries).items()}
 
 
-def grid(entries: list[str] | None) -> dict[str, list[Any]]:
+def grid(entries: list[str] | None) -> dict[str, list[object]]:
     from ncs_sim.scenario.editing import parse_value
 
     pairs = _pairs(entries)
@@ -67,7 +67,7 @@ def grid(entries: list[str] | None) -> dict[str, list[Any]]:
     return {key: [parse_value(part) for part in split(text, key)] for key, text in pairs.items()}
 
 
-def triggers(text: str) -> list[Any]:
+def triggers(text: str) -> list[object]:
     from ncs_sim.scenario.editing import parse_value
 
     return [parse_value(part) for part in split(text, "--triggers")]

@@ -10,14 +10,17 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
+from ncs_sim.core.summary import Summary
 
 if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
     from ncs_sim.report.findings import Findings
     from ncs_sim.report.tables import Table
 
@@ -45,7 +48,7 @@ def output(text: str) -> None:
         raise typer.Exit(2) from None
 
 
-def print_json(data: dict[str, Any]) -> None:
+def print_json(data: Summary) -> None:
     output(json.dumps(data, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
 
 
@@ -107,12 +110,12 @@ class _Progress:
 
     def __init__(self) -> None:
         self._next = time.monotonic() + _QUIET_SECONDS
-        self._bars: Any = None
-        self._tasks: dict[str, Any] = {}
+        self._bars: Progress | None = None
+        self._tasks: dict[str, TaskID] = {}
 
     def __call__(self, task: str, done: float, total: float) -> None:
         if done >= total:
-            if task in self._tasks:
+            if self._bars is not None and task in self._tasks:
                 self._bars.remove_task(self._tasks.pop(task))
         elif time.monotonic() < self._next:
             return
@@ -150,7 +153,7 @@ def working(file: str = "") -> Iterator[None]:
     """Show progress and warnings inside the block, and end on bad input with status 2."""
     shown, seen = _Progress(), set()
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
             say(f"warning: {message}")

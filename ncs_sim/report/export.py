@@ -1,9 +1,9 @@
 """The files that every command writes: the summary, the scenario, figures and the report."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest
+from ncs_sim.core.summary import Summary
 from ncs_sim.report.findings import Drawing, Findings
 from ncs_sim.report.page import Picture, render_page
 from ncs_sim.scenario.source import Source
@@ -22,7 +22,7 @@ def figure_format(figures: str | None, key: str = "figures") -> str | None:
 
 def write_report(
     out: Draft,
-    summary: dict[str, Any],
+    summary: Summary,
     source: Source,
     findings: Findings,
     drawings: Iterable[Drawing] = (),

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from ncs_sim.report.tables import Entry, shortened
 
@@ -32,7 +31,7 @@ def _state(family: tuple[str, list[Entry]]) -> tuple[str, int]:
 def pooled_rows(
     entries: list[Entry],
     cells: Callable[[list[Entry]], list[str]],
-    badness: Callable[[Entry], Any],
+    badness: Callable[[Entry], float | tuple[float, ...]],
     pooling: str,
     unpooled: int = MOST_ROWS,
     most: int = MOST_ROWS,
@@ -57,11 +56,11 @@ def pooled_rows(
     return rows, [note] * any(len(members) > 1 for _, members in families)
 
 
-def _values(group: list[Entry], keys: tuple[str, ...]) -> list[Any]:
-    values: list[Any] = group
-    for key in keys:
-        values = [value[key] for value in values]
-    return values
+def _values(group: list[Entry], keys: tuple[str, ...]) -> list[float | None]:
+    *tables, last = keys
+    for key in tables:
+        group = [entry[key] for entry in group]
+    return [entry[last] for entry in group]
 
 
 def of_any(pool: Callable[[list[float]], float], group: list[Entry], *keys: str) -> float | None:
@@ -71,8 +70,7 @@ def of_any(pool: Callable[[list[float]], float], group: list[Entry], *keys: str)
 
 def of_all(pool: Callable[[list[float]], float], group: list[Entry], *keys: str) -> float | None:
     """For a cost or a bound, where leaving out the unknown ones would flatter the rest."""
-    values = _values(group, keys)
-    return None if None in values else pool(values)
+    return None if None in _values(group, keys) else of_any(pool, group, *keys)
 
 
 def average(values: list[float]) -> float:

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from ncs_sim.core.summary import Summary
 from ncs_sim.core.units import show_time
 
 MISSING = "–"
 _FIGURE = re.compile(r"[-+<≤≥]? ?\.?\d.*|–|")
 
-Entry = dict[str, Any]
+Entry = Summary
 
 
 @dataclass(frozen=True)

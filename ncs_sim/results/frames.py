@@ -1,7 +1,7 @@
 """A result's arrays as tidy tables, a part at a time, so that a long one never is in memory."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,14 @@ from ncs_sim.results.loop_result import LoopResult
 if TYPE_CHECKING:
     import pandas as pd
 
-Columns = Mapping[str, NDArray[Any]]
+Columns = Mapping[str, NDArray[np.generic]]
 """Some rows of a table. Text is held as objects."""
 
 ROWS_AT_ONCE = 20_000
 _ROLES = ("states", "inputs", "outputs")
 
 
-def _repeated(text: str, count: int) -> NDArray[Any]:
+def _repeated(text: str, count: int) -> NDArray[np.generic]:
     return np.broadcast_to(np.array([text], dtype=object), count)
 
 

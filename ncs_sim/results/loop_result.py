@@ -1,11 +1,11 @@
 """One loop's part of a result."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from ncs_sim.core.errors import ScenarioError, import_extra
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.plain import copied
+from ncs_sim.core.summary import Summary
 from ncs_sim.results.traces import KEYS, Traces
 
 
@@ -29,8 +29,8 @@ class LoopResult:
 
     def __init__(
         self,
-        metrics: dict[str, Any],
-        labels: dict[str, Any],
+        metrics: Summary,
+        labels: Summary,
         traces: Mapping[str, Array] | None,
         signals: Mapping[str, Array] | None = None,
     ) -> None:
@@ -42,7 +42,7 @@ class LoopResult:
         self.input_names: tuple[str, ...] = tuple(labels["inputs"])
         self.output_names: tuple[str, ...] = tuple(labels["outputs"])
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The loop's entry in the result's summary, in SI units."""
         return copied(self.metrics)
 
@@ -93,7 +93,7 @@ class LoopResult:
         """Three rows: time, V and V's bound. It has no columns without a certificate."""
         return self._trace("lyapunov")
 
-    def to_time_response(self) -> Any:
+    def to_time_response(self) -> object:
         """A python-control TimeResponseData. Without named outputs, the states stand for them."""
         control = import_extra("control", "control")
         return control.TimeResponseData(
@@ -108,7 +108,7 @@ class LoopResult:
             squeeze=False,
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Summary:
         # Generated code does not pickle, so the arrays travel instead of their recipe.
         traces = None if self._traces is None else self.arrays()
         return {**vars(self), "_traces": traces, "signals": dict(self.signals)}

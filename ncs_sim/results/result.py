@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ncs_sim.core.folders import Folder
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.plain import copied
+from ncs_sim.core.summary import Summary
 from ncs_sim.network.log import ChannelLog
 from ncs_sim.results.frames import frame_of, frame_of_networks, sample_columns
 from ncs_sim.results.loop_result import LoopResult
@@ -54,7 +55,7 @@ class Result:
     def __init__(
         self,
         origin: Scenario | Source,
-        summary: dict[str, Any],
+        summary: Summary,
         loops: dict[str, LoopResult],
         channels: ChannelLog | Sequence[ChannelLog],
         processors: list[ProcessorLog],
@@ -84,7 +85,7 @@ class Result:
         """Whether the run kept no trajectories and no packets."""
         return not self.channels[0].has_packets
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """Every metric, in SI units, as `ncs-sim run --json` prints it. Each call gives a copy."""
         return copied(self._summary)
 
@@ -149,7 +150,7 @@ class Result:
         """
         return _report().save_run(self, folder, figures)
 
-    def _arrays(self) -> Iterator[tuple[str, NDArray[Any]]]:
+    def _arrays(self) -> Iterator[tuple[str, NDArray[np.generic]]]:
         if self.summary_only:
             return
         for loop in self.loops.values():
@@ -173,7 +174,7 @@ class Result:
                 return False
         return next(theirs, None) is None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Summary:
         caches = ("scenario", "packets", "receptions", "samples")
         state = {key: value for key, value in vars(self).items() if key not in caches}
         try:

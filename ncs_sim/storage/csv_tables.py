@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +34,7 @@ def _inert(text: str) -> str:
     return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
-def _cells(column: NDArray[Any]) -> list[Any]:
+def _cells(column: NDArray[np.generic]) -> list[object]:
     if column.dtype.kind == "f" and (missing := np.isnan(column)).any():
         objects = column.astype(object)
         objects[missing] = None

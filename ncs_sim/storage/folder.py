@@ -19,10 +19,11 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.folders import Folder, folder_failure
+from ncs_sim.core.summary import Summary
 from ncs_sim.core.version import __version__
 from ncs_sim.storage.manifest import MANIFEST, Manifest, checksum, has_checksum, is_file_name
 
@@ -51,7 +52,7 @@ class Draft:
     def text(self, name: str, text: str) -> None:
         self.path(name).write_bytes(text.encode(errors="replace"))
 
-    def json(self, name: str, data: Any, *, compact: bool = False) -> None:
+    def json(self, name: str, data: object, *, compact: bool = False) -> None:
         """Strict JSON. A compact file has no line ending that git or an editor could change."""
         self.text(name, _encoded(data, compact))
 
@@ -78,7 +79,7 @@ class Saved:
     def text(self, name: str) -> str:
         return self.path(name).read_bytes().decode(errors="replace")
 
-    def json(self, name: str) -> Any:
+    def json(self, name: str) -> Summary:
         with self.parsing(name):
             return json.loads(self.text(name))
 
@@ -172,7 +173,7 @@ def _as_path(folder: Folder) -> Path:
     return Path(os.path.expanduser(folder))
 
 
-def _encoded(data: Any, compact: bool) -> str:
+def _encoded(data: object, compact: bool) -> str:
     text = json.dumps(data, allow_nan=False, indent=None if compact else 2)
     return text if compact else text + "\n"
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ncs_sim.core.folders import Folder
 from ncs_sim.core.matrices import Array
+from ncs_sim.core.summary import Summary
 from ncs_sim.network.log import ChannelLog
 from ncs_sim.results import frames
 from ncs_sim.results.loop_result import LoopResult
@@ -28,10 +29,13 @@ from ncs_sim.storage.folder import Draft, read_folder
 from ncs_sim.storage.manifest import check_format
 from ncs_sim.storage.spool import Spool
 
+Stored = NDArray[Any]
+"""An array of the record, whose type is known only by its name."""
+
 FORMAT = 2
 RECORD = "record.npz"
 TABLES = ("samples.csv", "packets.csv", "trajectories.csv", "signals.csv")
-_SINCE_FORMAT_1: dict[str, Any] = {"other_channels": [], "curves": [], "warnings": []}
+_SINCE_FORMAT_1: Summary = {"other_channels": [], "curves": [], "warnings": []}
 
 
 def write_run(out: Draft, spool: Spool) -> None:
@@ -75,7 +79,7 @@ def _write_record(path: Path, spool: Spool, curves: list[frames.Curve]) -> None:
         "processors": [{"name": log.name, "owners": log.owners} for log in result.processors],
         "curves": [{"owner": curve.owner, "name": curve.name} for curve in curves],
     }
-    arrays: dict[str, NDArray[Any]] = {}
+    arrays: dict[str, Stored] = {}
     for number, (_, rows) in enumerate(channels):
         arrays |= {_channel_prefix(number) + key: array for key, array in rows.items()}
     for number, log in enumerate(result.processors):
@@ -109,7 +113,7 @@ def read_result(folder: Folder) -> Result:
         return _assembled(_SINCE_FORMAT_1 | index if index["format"] == 1 else index, arrays)
 
 
-def _assembled(index: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Result:
+def _assembled(index: Summary, arrays: dict[str, Stored]) -> Result:
     curves: dict[str, dict[str, Array]] = {}
     for number, curve in enumerate(index["curves"]):
         curves.setdefault(curve["owner"], {})[curve["name"]] = arrays[f"curves.{number}"]
@@ -129,12 +133,12 @@ def _assembled(index: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Result
         for number, data in enumerate([index["channel"], *index["other_channels"]])
     ]
     processors = [
-        ProcessorLog(**entry, **_below(f"processors.{number}.", arrays))
+        ProcessorLog(entry["name"], entry["owners"], **_below(f"processors.{number}.", arrays))
         for number, entry in enumerate(index["processors"])
     ]
     source = Source(**index["source"])
     return Result(source, summary, loops, channels, processors, curves.get(""), index["warnings"])
 
 
-def _below(prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+def _below(prefix: str, arrays: dict[str, Stored]) -> dict[str, Stored]:
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
-from typing import Any
 
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.folders import Folder
@@ -14,7 +13,7 @@ from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.studies.baseline import matching_period
 from ncs_sim.studies.execution.context import run_study
 from ncs_sim.studies.execution.runner import Runner, refuse_if_all_bad
-from ncs_sim.studies.mechanisms import Mechanism, read_mechanisms, with_triggers
+from ncs_sim.studies.mechanisms import StudiedTrigger, as_flag, read_mechanisms, with_triggers
 from ncs_sim.studies.metrics import Row
 from ncs_sim.studies.seeds import CONFIDENCE, check_size, estimate, over_seeds, seed_list
 from ncs_sim.studies.study import Study, study_source
@@ -28,7 +27,7 @@ class Comparison(Study):
 
 def compare(
     scenario: Scenario | str | os.PathLike[str],
-    triggers: Iterable[Any],
+    triggers: Iterable[object],
     *,
     seeds: int | Iterable[int] = 5,
     jobs: int = 1,
@@ -102,14 +101,13 @@ def compare(
             "warnings": runner.warnings(),
         }
         given = [each.given for each in mechanisms]
-        flags = ["--triggers", ",".join(given)] if {*map(type, given)} == {str} else None
-        source = study_source(base, "compare", given, {"seeds": listed}, flags)
+        source = study_source(base, "compare", given, {"seeds": listed}, as_flag(given))
         return Comparison._of(fields, [row for rows in groups.values() for row in rows], source)
 
     return run_study(Comparison, work, jobs, cluster, out, figures)
 
 
-def _baseline(build: Callable[[list[Any]], Scenario], base: Scenario, answer: Row) -> Scenario:
+def _baseline(build: Callable[[list[object]], Scenario], base: Scenario, answer: Row) -> Scenario:
     if answer["row"]["error"]:
         raise ScenarioError("there is no load to match, because the mechanism's run failed")
     entries = answer["entries"]
@@ -118,7 +116,7 @@ def _baseline(build: Callable[[list[Any]], Scenario], base: Scenario, answer: Ro
 
 
 def trigger_row(
-    base: Scenario, mechanism: Mechanism, is_baseline: bool, seed: int, answer: Row
+    base: Scenario, mechanism: StudiedTrigger, is_baseline: bool, seed: int, answer: Row
 ) -> Row:
     label, kind = mechanism.label, "periodic" if is_baseline else mechanism.kind
     periods = {}

@@ -16,11 +16,11 @@ from ncs_sim.scenario.editing import entry_name
 from ncs_sim.studies.execution.portable import Attachment
 from ncs_sim.studies.seeds import MAX_RUNS
 
-Axes = dict[str, list[Any]]
+Axes = dict[str, list[object]]
 ABSENT = object()
 
 
-def read_axes(settings: Mapping[str, Any]) -> Axes:
+def read_axes(settings: Mapping[str, object]) -> Axes:
     if not isinstance(settings, Mapping) or not settings:
         raise ScenarioError(
             f"{shown(settings)} has nothing to sweep; give keys and their values, as in "
@@ -43,11 +43,11 @@ def read_axes(settings: Mapping[str, Any]) -> Axes:
     return axes
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def look_up(data: Any, path: str) -> Any:
+def look_up(data: object, path: str) -> object:
     """The value at a key such as loops.arm.count; `*` finds the first entry's."""
     key = ""
     while path:
@@ -90,7 +90,7 @@ def changes_kinds(axes: Axes) -> bool:
     return any(key.rpartition(".")[2] in endings and len(axes[key]) > 1 for key in axes)
 
 
-def cells(given: Sequence[Any], parsed: Mapping[int, Any]) -> list[Any]:
+def cells(given: Sequence[object], parsed: Mapping[int, object]) -> list[object]:
     """One flat value for each of an axis's, in SI units where a valid point has `parsed` it."""
     found = [_cell(value, parsed.get(index, ABSENT)) for index, value in enumerate(given)]
     uses = Counter(cell for cell in found if isinstance(cell, str))
@@ -100,7 +100,7 @@ def cells(given: Sequence[Any], parsed: Mapping[int, Any]) -> list[Any]:
     ]
 
 
-def _cell(given: Any, parsed: Any) -> Any:
+def _cell(given: object, parsed: object) -> object:
     value = given if parsed is ABSENT or isinstance(parsed, Attachment) else parsed
     if not isinstance(given, list | tuple):
         while isinstance(value, list) and len(value) == 1:  # a scalar stood for a matrix
@@ -111,7 +111,7 @@ def _cell(given: Any, parsed: Any) -> Any:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
 
 
-def as_data(value: Any) -> Any:
+def as_data(value: object) -> object:
     """What strict JSON can hold. A Python object is only named."""
     value = value.given() if isinstance(value, Settings) else _plain(value)
     if isinstance(value, Mapping):

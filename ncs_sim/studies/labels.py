@@ -34,12 +34,14 @@ def _is_own(given: object) -> bool:
     return not isinstance(given, str | Mapping | Settings)
 
 
-def _settings_of(given: Any) -> dict[str, Any]:
+def _settings_of(given: object) -> dict[str, Any]:
     table = {} if isinstance(given, str) else attributes_of(given) if _is_own(given) else given
-    return {key: value for key, value in as_data(table).items() if key not in ("kind", "label")}
+    data = as_data(table)
+    assert isinstance(data, dict)
+    return {key: value for key, value in data.items() if key not in ("kind", "label")}
 
 
-def _users_label(given: Any) -> str | None:
+def _users_label(given: object) -> str | None:
     label = given.get("label") if isinstance(given, Mapping) else getattr(given, "label", None)
     if label is not None and not (isinstance(label, str) and 0 < len(label) <= _LONGEST_LABEL):
         raise ScenarioError(
@@ -49,12 +51,12 @@ def _users_label(given: Any) -> str | None:
     return label
 
 
-def _described(kind: str, settings: Mapping[str, Any]) -> str:
+def _described(kind: str, settings: Mapping[str, object]) -> str:
     details = ", ".join(f"{key}={value}" for key, value in settings.items())
     return f"{kind} ({details})" if details else kind
 
 
-def _label(kind: str, given: Any, alike: Sequence[dict[str, Any]]) -> Label:
+def _label(kind: str, given: object, alike: Sequence[dict[str, Any]]) -> Label:
     if label := _users_label(given):
         return Label(label, label)
     own = _settings_of(given)
@@ -64,7 +66,7 @@ def _label(kind: str, given: Any, alike: Sequence[dict[str, Any]]) -> Label:
     return Label(whole, whole if len(whole) <= _LONGEST_SHORT_LABEL else short)
 
 
-def trigger_labels(triggers: Sequence[tuple[str, Any]]) -> list[Label]:
+def trigger_labels(triggers: Sequence[tuple[str, object]]) -> list[Label]:
     """For each (kind, trigger as it was given). Those that nothing sets apart are numbered."""
     settings: dict[str, list[dict[str, Any]]] = {}
     for kind, given in triggers:

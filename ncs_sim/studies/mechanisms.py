@@ -15,10 +15,10 @@ from ncs_sim.triggers.periodic import Periodic
 
 
 @dataclass(frozen=True)
-class Mechanism:
-    given: Any
+class StudiedTrigger:
+    given: object
     kind: str
-    triggers: list[Any]
+    triggers: list[object]
     """One for each [[loops]] entry."""
     label: str = ""
     """What the rows call it."""
@@ -39,12 +39,18 @@ class _Holder(Settings):
     triggers: Trigger
 
 
-def as_list(triggers: Iterable[Any]) -> list[Any]:
+def as_list(triggers: Iterable[object]) -> list[object]:
     single = isinstance(triggers, str | Mapping | Settings) or not isinstance(triggers, Iterable)
     return [triggers] if single else list(triggers)
 
 
-def read_mechanisms(triggers: Iterable[Any], scenario: Scenario) -> list[Mechanism]:
+def as_flag(triggers: list[object]) -> list[str] | None:
+    """The triggers on the command line, if all of them are bare kinds."""
+    kinds = [each for each in triggers if isinstance(each, str)]
+    return ["--triggers", ",".join(kinds)] if len(kinds) == len(triggers) else None
+
+
+def read_mechanisms(triggers: Iterable[object], scenario: Scenario) -> list[StudiedTrigger]:
     if not scenario.loops:
         raise ScenarioError("there are no loops whose triggers could be compared; add one", "loops")
     mechanisms = [_mechanism(given, scenario) for given in as_list(triggers)]
@@ -59,7 +65,7 @@ def read_mechanisms(triggers: Iterable[Any], scenario: Scenario) -> list[Mechani
     ]
 
 
-def _with_label(mechanism: Mechanism, scenario: Scenario) -> Any:
+def _with_label(mechanism: StudiedTrigger, scenario: Scenario) -> object:
     """A bare kind that is every loop's own trigger goes by the label that those share."""
     own = {(kind_of(loop.trigger), getattr(loop.trigger, "label", None)) for loop in scenario.loops}
     (kind, label), *others = own
@@ -68,16 +74,17 @@ def _with_label(mechanism: Mechanism, scenario: Scenario) -> Any:
     return mechanism.given
 
 
-def _mechanism(given: Any, scenario: Scenario) -> Mechanism:
-    is_table = isinstance(given, str | Mapping)
+def _mechanism(given: object, scenario: Scenario) -> StudiedTrigger:
     triggers = [
-        _Holder(triggers=_merged(loop.trigger, given) if is_table else given).triggers
+        _Holder(
+            triggers=_merged(loop.trigger, given) if isinstance(given, str | Mapping) else given
+        ).triggers
         for loop in scenario.loops
     ]
-    return Mechanism(given, kind_of(triggers[0]), triggers)
+    return StudiedTrigger(given, kind_of(triggers[0]), triggers)
 
 
-def _merged(old: Any, given: str | Mapping[str, Any]) -> dict[str, Any]:
+def _merged(old: object, given: str | Mapping[str, object]) -> dict[str, Any]:
     """The given keys, and those of the loop's own trigger that the new kind shares."""
     table = {"kind": given} if isinstance(given, str) else dict(given)
     if "kind" not in table:
@@ -91,7 +98,7 @@ def _merged(old: Any, given: str | Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def with_triggers(scenario: Scenario, triggers: list[Any], certify: bool) -> Scenario:
+def with_triggers(scenario: Scenario, triggers: list[object], certify: bool) -> Scenario:
     """With `certify`, a loop with a given period asks for a certificate too."""
     data = scenario.given()
     data["loops"] = [

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import Any
 
 from ncs_sim.core.plain import finite
+from ncs_sim.core.summary import Summary
 from ncs_sim.scenario.scenario import Scenario
 
-Row = dict[str, Any]
+Row = Summary
 
 _NETWORK = ("utilization", "peak_utilization", "throughput", "sent", "delivered", "lost")
 _RADIOS = ("energy", "battery_life", "sensor_battery_life")

@@ -23,7 +23,7 @@ def check_size(runs: int, key: str = "") -> None:
         )
 
 
-def seed_list(seeds: int | Iterable[int], first: int) -> list[int]:
+def seed_list(seeds: int | Iterable[object], first: int) -> list[int]:
     """A count runs from the seed `first` upward."""
     with under("seeds"):
         if isinstance(seeds, str) or not isinstance(seeds, Iterable):

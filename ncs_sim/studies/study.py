@@ -6,10 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from ncs_sim.core.folders import Folder
 from ncs_sim.core.plain import copied
+from ncs_sim.core.summary import Summary
 from ncs_sim.core.version import __version__
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.scenario.source import Source, source_of
@@ -50,7 +51,7 @@ class Study:
         head = {"format": FORMAT, "version": __version__, "kind": cls.kind}
         return cls({**head, **fields, "rows": [{**empty, **row} for row in rows]}, source)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What the command prints with --json, in SI units. Each call gives a copy."""
         return copied(self._summary)
 
@@ -95,7 +96,7 @@ class Study:
 
 
 def study_source(
-    scenario: Scenario, kind: str, argument: Any, options: Row, flags: Sequence[str] | None
+    scenario: Scenario, kind: str, argument: object, options: Row, flags: Sequence[str] | None
 ) -> Source:
     """What reproduces a study: a command if `flags` can say it all, and otherwise Python."""
     seeds = options["seeds"]
@@ -110,7 +111,7 @@ def study_source(
     return replace(source, whole=source.whole and _is_data(argument))
 
 
-def _is_data(value: Any) -> bool:
+def _is_data(value: object) -> bool:
     if isinstance(value, dict | list | tuple):
         return all(map(_is_data, value.values() if isinstance(value, dict) else value))
     return value is None or isinstance(value, str | int | float)

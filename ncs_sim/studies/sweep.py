@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, shown, suggest
@@ -50,7 +50,7 @@ def grid_points(summary: Row) -> list[Row]:
 
 def sweep(
     scenario: Scenario | str | os.PathLike[str],
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
     *,
     seeds: int | Iterable[int] = 1,
     jobs: int = 1,
@@ -83,8 +83,9 @@ def sweep(
     if "seed" in axes:
         if seed_list(seeds, base.seed) != [base.seed]:
             raise ScenarioError("the seeds are given twice; leave this key or `seeds` out", "seed")
-        seeds = axes.pop("seed")
-    listed = seed_list(seeds, base.seed)
+        listed = seed_list(axes.pop("seed"), base.seed)
+    else:
+        listed = seed_list(seeds, base.seed)
     check_size(math.prod(map(len, axes.values())) * len(listed))
     grid.check_parameters(base.given(), axes)
     folder = None if isinstance(scenario, Scenario) else Path(scenario).parent
@@ -121,8 +122,8 @@ def _prepare(runner: Runner, base: Scenario, axes: grid.Axes) -> list[Case]:
     return cases
 
 
-def _columns(axes: grid.Axes, cases: list[Case]) -> dict[str, list[Any]]:
-    parsed: dict[str, dict[int, Any]] = {key: {} for key in axes}
+def _columns(axes: grid.Axes, cases: list[Case]) -> dict[str, list[object]]:
+    parsed: dict[str, dict[int, object]] = {key: {} for key in axes}
     places = product(*(range(len(values)) for values in axes.values()))
     for place, case in zip(places, cases, strict=True):
         for key, index in zip(axes, place, strict=True):

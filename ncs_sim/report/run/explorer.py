@@ -3,11 +3,11 @@
 The page holds plotly.js and its data, so it works offline. Its script is in the template.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from ncs_sim.core.matrices import Array
+from ncs_sim.core.summary import Summary
 from ncs_sim.report.page import render
 from ncs_sim.report.run.curves import visible
 from ncs_sim.report.run.view import spread
@@ -54,8 +54,8 @@ def _numbers(values: Array, figures: int) -> list[float | None]:
     return [float(f"{x:.{figures}g}") if abs(x) < np.inf else None for x in values.tolist()]
 
 
-def _loop(loop: LoopResult, groups: list[str], duration: float, columns: int) -> dict[str, Any]:
-    def curve(name: str, time: Array, values: Array) -> dict[str, Any]:
+def _loop(loop: LoopResult, groups: list[str], duration: float, columns: int) -> Summary:
+    def curve(name: str, time: Array, values: Array) -> Summary:
         time, values = visible(time, values, 0.0, duration, columns).T
         return {"name": name, "time": _numbers(time, 11), "values": _numbers(values, 6)}
 
@@ -70,9 +70,9 @@ def _loop(loop: LoopResult, groups: list[str], duration: float, columns: int) ->
     }
 
 
-def _packets(result: Result) -> tuple[dict[str, Any], bool]:
+def _packets(result: Result) -> tuple[Summary, bool]:
     """The first packets as columns, with each text as a position in a list; and if that is all."""
-    parts: dict[str, list[Any]] = {}
+    parts: dict[str, list[NDArray[np.generic]]] = {}
     complete, several = True, len(result.channels) > 1
     for channel in result.channels:
         columns = channel.packet_columns(_MOST_PACKETS // len(result.channels))
@@ -80,7 +80,7 @@ def _packets(result: Result) -> tuple[dict[str, Any], bool]:
         complete &= next(columns, None) is None
         for name, column in (with_network(first, channel) if several else first).items():
             parts.setdefault(name, []).append(column)
-    packets: dict[str, Any] = {}
+    packets: Summary = {}
     for name, pieces in parts.items():
         column = np.concatenate(pieces)
         if column.dtype == object:
@@ -88,5 +88,7 @@ def _packets(result: Result) -> tuple[dict[str, Any], bool]:
             codes = [places.setdefault(text, len(places)) for text in column.tolist()]
             packets[name] = {"names": list(places), "codes": codes}
         else:
-            packets[name] = _numbers(column, 14) if name in _TIMES else column.tolist()
+            packets[name] = (
+                _numbers(column.astype(float), 14) if name in _TIMES else column.tolist()
+            )
     return packets, complete

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from ncs_sim.core.errors import ScenarioError, shown, suggest, under
 from ncs_sim.core.units import parse_time
@@ -18,6 +19,7 @@ from ncs_sim.report.style import BLUE, COLORS, GREY, WIDTH, literal, new_figure
 from ncs_sim.results.loop_result import LoopResult
 from ncs_sim.results.result import Result
 
+T = TypeVar("T")
 MOST_CURVES = 100
 _MOST_COLORS = 10
 
@@ -27,7 +29,7 @@ class Series:
     """Loops that share a colour and an entry in the legend."""
 
     label: str
-    color: Any
+    color: ColorType
     loops: list[LoopResult]
 
 
@@ -103,7 +105,7 @@ def has_stopped(loop: LoopResult) -> bool:
     return loop.metrics["status"] != "ok"
 
 
-def spread(items: Sequence[Any], count: int) -> list[Any]:
+def spread(items: Sequence[T], count: int) -> list[T]:
     """At most `count` items, at even steps from the first to the last."""
     places = np.linspace(0, len(items) - 1, min(count, len(items)))
     return [items[round(place)] for place in places.tolist()]

@@ -1,7 +1,7 @@
 """What tables and figures call the metrics and the swept keys of a study."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeGuard
 
 from ncs_sim.core.units import show_time
 from ncs_sim.report.tables import Entry, bit_rate, shortened
@@ -59,11 +59,11 @@ def unit_of(key: str) -> str:
     return "bit/s" if key.endswith("bit_rate") else "1/s" if key.endswith(".rate") else ""
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return type(value) in (int, float)
 
 
-def setting_text(key: str, value: Any, longest: int = 24) -> str:
+def setting_text(key: str, value: object, longest: int = 24) -> str:
     if not is_number(value):
         return shortened(value if isinstance(value, str) else str(value).lower(), longest)
     if unit_of(key) == "s":

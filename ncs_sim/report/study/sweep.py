@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from itertools import islice, product
-from typing import Any
 
 from ncs_sim.report.findings import Findings
 from ncs_sim.report.study.cells import (
@@ -55,7 +54,7 @@ def findings(summary: Entry, name: Naming) -> Findings:
     return Findings("Sweep", _answer(varying, points), summary["warnings"], [table])
 
 
-def _answer(settings: dict[str, list[Any]], points: Sequence[Entry]) -> list[str]:
+def _answer(settings: dict[str, list[object]], points: Sequence[Entry]) -> list[str]:
     keys = dict(zip(settings, short_keys(list(settings)), strict=True))
 
     def at(index: int) -> str:
@@ -96,7 +95,7 @@ def _width(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
 
 
 def _setting_columns(
-    settings: dict[str, list[Any]], count: int, name: Naming
+    settings: dict[str, list[object]], count: int, name: Naming
 ) -> tuple[list[str], list[list[str]]]:
     texts = [
         [name(setting_text(key, value, 100), 24) for value in values[:count]]

@@ -34,14 +34,16 @@ _MOST_TICKS = 12
 class _Panels:
     """The grid as a matrix, with a column for each value of `key`."""
 
-    def __init__(self, settings: dict[str, list[Any]], points: Sequence[Entry]) -> None:
+    def __init__(self, settings: dict[str, list[object]], points: Sequence[Entry]) -> None:
         settings = settings or {"settings": ["as given"]}
         numeric = {key: all(map(labels.is_number, values)) for key, values in settings.items()}
         self.key = max(
             settings, key=lambda k: (numeric[k] and len(settings[k]) > 1, len(settings[k]))
         )
         self.numeric, values = numeric[self.key], settings[self.key]
-        order = np.argsort(values, kind="stable") if self.numeric else np.arange(len(values))
+        order = (
+            np.argsort(np.array(values), kind="stable") if self.numeric else np.arange(len(values))
+        )
         self.values = [values[index] for index in order]
         places = np.arange(len(points)).reshape([len(values) for values in settings.values()])
         places = np.moveaxis(places, list(settings).index(self.key), -1)

@@ -71,7 +71,7 @@ def _draw_curve(axes: Axes, points: list[Entry], load: str, style: dict[str, Any
     color, certified = style["color"], np.array([p["guarantee"] == "certified" for p in points])
     axes.fill_between(x, y - down, y + up, color=color, alpha=0.15, linewidth=0)
     axes.plot(x, y, mfc="white", mew=0.8, **style)
-    axes.plot(x[certified], y[certified], **style | {"ls": ""})
+    axes.plot(x[certified], y[certified], style["marker"], color=color)
     mark_missing(axes, x[np.isnan(y) & np.isfinite(x)], color)
 
 

@@ -15,7 +15,6 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import cloudpickle
 
@@ -82,7 +81,7 @@ class _Surveyor(cloudpickle.Pickler):
         self.imported: Modules = {}
         self.stamps: list[tuple[FunctionType | type, str]] = []
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> object:
         if isinstance(value, FunctionType | type) and not _is_ours(value.__module__):
             if _is_installed(_file_of(value.__module__) or ""):
                 self.stamps.append((value, _stamp(value)))
@@ -127,7 +126,7 @@ def pack(value: object) -> bytes:
             modules |= survey.imported
 
 
-def unpack(packed: bytes) -> tuple[Any, Modules]:
+def unpack(packed: bytes) -> tuple[object, Modules]:
     """The value, and the modules that must be `standing_in` while it is used."""
     value, modules, stamps = pickle.loads(packed)
     for definition, stamp in stamps:

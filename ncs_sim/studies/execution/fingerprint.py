@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import cloudpickle
 
@@ -17,7 +16,7 @@ _BOOKKEEPING = {
 }
 
 
-def fingerprint(data: Any) -> str | None:
+def fingerprint(data: object) -> str | None:
     """None if `data` holds a Python object whose content cannot be read."""
     try:
         text = json.dumps([source_digest(), data], default=_digest_of_object)
@@ -26,7 +25,7 @@ def fingerprint(data: Any) -> str | None:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _digest_of_object(value: Any) -> str:
+def _digest_of_object(value: object) -> str:
     stream = io.BytesIO()
     _ByContent(stream).dump(value)
     return hashlib.sha256(stream.getvalue()).hexdigest()
@@ -38,7 +37,7 @@ class _ByContent(cloudpickle.Pickler):
     Its output is only ever hashed. The contents go in as state, which allows for cycles.
     """
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> object:
         if isinstance(value, CodeType):
             return tuple, ((value.co_code, value.co_consts, value.co_names, value.co_varnames),)
         if isinstance(value, ModuleType) and is_users(value.__name__):
@@ -53,5 +52,5 @@ class _ByContent(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def _members(space: object) -> list[tuple[str, Any]]:
+def _members(space: object) -> list[tuple[str, object]]:
     return [item for item in vars(space).items() if item[0] not in _BOOKKEEPING]

@@ -52,6 +52,7 @@ def perform_sealed(task: bytes | Row, files: Files) -> Row:
                 "packages that it uses there"
             )
         )
+    assert isinstance(opened, WorkItem)
     with one_at_a_time, code.standing_in(modules):
         return perform(opened, files)
 

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, under
 from ncs_sim.core.files import read_bytes
 from ncs_sim.scenario.scenario import Scenario
 
+T = TypeVar("T")
 Files = Mapping[str, bytes]
 """Contents by their digest."""
 
@@ -27,7 +28,7 @@ class Attachment:
     digest: str
 
 
-def _replaced(data: Any, kind: type, by: Callable[[Any], Any]) -> Any:
+def _replaced(data: Any, kind: type[T], by: Callable[[T], object]) -> Any:
     if type(data) is dict:
         return {key: _replaced(value, kind, by) for key, value in data.items()}
     if type(data) is list:
@@ -55,7 +56,7 @@ class Packer:
         return self._attached[path]
 
 
-def files_of(data: Any, files: Files) -> Files:
+def files_of(data: object, files: Files) -> Files:
     """Those of `files` that one scenario needs."""
     needed: list[Attachment] = []
     _replaced(data, Attachment, needed.append)

@@ -15,7 +15,7 @@ from ncs_sim.core.units import parse_number
 from ncs_sim.scenario.loop import Loop, model_of
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.studies.labels import attributes_of
-from ncs_sim.studies.mechanisms import Mechanism, as_list, read_mechanisms
+from ncs_sim.studies.mechanisms import StudiedTrigger, as_list, read_mechanisms
 from ncs_sim.studies.metrics import Row
 from ncs_sim.systems.linearisation import scales_of
 
@@ -38,12 +38,12 @@ Values = tuple[float, ...]
 class Parameter:
     """`name` is None for a trigger that has nothing to sweep."""
 
-    mechanism: Mechanism
+    mechanism: StudiedTrigger
     name: str | None
     given: Sequence[float] | None = None
     """The user's values, the same for every loop. Without them the range is searched for."""
 
-    def triggers(self, values: Values) -> list[Any]:
+    def triggers(self, values: Values) -> list[object]:
         if self.name is None:
             return self.mechanism.triggers
         pairs = zip(self.mechanism.triggers, values, strict=True)
@@ -63,7 +63,7 @@ class Parameter:
         )
 
 
-def _changed(trigger: Any, name: str, value: Any) -> Any:
+def _changed(trigger: object, name: str, value: object) -> object:
     if isinstance(trigger, Settings):
         return type(trigger)(**trigger.given() | {name: value})
     changed = copy.deepcopy(trigger)
@@ -87,7 +87,7 @@ def _guess(name: str, loop: Loop, pilot: Mapping[str, Row]) -> float:
 
 
 def read_parameters(
-    triggers: Iterable[Any], ranges: Mapping[str, Any] | None, points: int, scenario: Scenario
+    triggers: Iterable[object], ranges: Mapping[str, object] | None, points: int, scenario: Scenario
 ) -> list[Parameter]:
     """Periodic sampling, the reference, comes first if the user left it out."""
     split = [_without_range(given) for given in as_list(triggers)]
@@ -110,7 +110,7 @@ def read_parameters(
         return [_parameter(each, wanted[each.label], points) for each in mechanisms]
 
 
-def _without_range(given: Any) -> tuple[Any, dict[str, Any]]:
+def _without_range(given: object) -> tuple[object, dict[str, Any]]:
     """A table may give a key a list of values, or text such as "0.01..0.3"."""
     if not isinstance(given, Mapping):
         return given, {}
@@ -123,7 +123,7 @@ def _without_range(given: Any) -> tuple[Any, dict[str, Any]]:
     return {key: value for key, value in given.items() if key not in listed}, listed
 
 
-def _parameter(mechanism: Mechanism, wanted: Mapping[str, Any], points: int) -> Parameter:
+def _parameter(mechanism: StudiedTrigger, wanted: Mapping[str, object], points: int) -> Parameter:
     trigger = mechanism.triggers[0]
     if len(wanted) > 1:
         raise ScenarioError(
@@ -142,7 +142,7 @@ def _parameter(mechanism: Mechanism, wanted: Mapping[str, Any], points: int) -> 
         return Parameter(mechanism, name, _values(trigger, name, values, points))
 
 
-def _main_parameter(mechanism: Mechanism) -> str | None:
+def _main_parameter(mechanism: StudiedTrigger) -> str | None:
     trigger = mechanism.triggers[0]
     if isinstance(trigger, Settings):
         names = [_MAIN[mechanism.kind]] if mechanism.kind in _MAIN else []
@@ -162,10 +162,10 @@ def _main_parameter(mechanism: Mechanism) -> str | None:
     return None
 
 
-def _values(trigger: Any, name: str, given: Any, points: int) -> list[float]:
+def _values(trigger: object, name: str, given: object, points: int) -> list[float]:
     """In SI units. "low..high" gives `points` values at equal ratios."""
 
-    def parsed(value: Any) -> float:
+    def parsed(value: object) -> float:
         if isinstance(trigger, Settings):
             try:
                 value = getattr(_changed(trigger, name, value), name)
@@ -179,8 +179,8 @@ def _values(trigger: Any, name: str, given: Any, points: int) -> list[float]:
             raise ScenarioError(f"{shown(given)} does not rise from above 0; write it as 0.01..0.3")
         spaced = np.geomspace(low, high, points).tolist()
         return sorted({low, high, *(rounded(value, low) for value in spaced[1:-1])})
-    single = isinstance(given, str) or not isinstance(given, Iterable)
-    listed = [given] if single else list(islice(given, MOST_POINTS + 1))
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    listed = list(islice(several, MOST_POINTS + 1))
     if not 0 < len(listed) <= MOST_POINTS:
         raise ScenarioError(f"{shown(given)} does not fit; give 1 to {MOST_POINTS} values")
     return sorted(

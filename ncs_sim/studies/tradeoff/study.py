@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from ncs_sim.core.errors import ScenarioError, under
 from ncs_sim.core.folders import Folder
@@ -16,7 +15,7 @@ from ncs_sim.studies.execution.context import run_study
 from ncs_sim.studies.execution.runner import Case, Runner, refuse_if_all_bad
 from ncs_sim.studies.execution.tasks import caught_warnings
 from ncs_sim.studies.grid import as_data
-from ncs_sim.studies.mechanisms import as_list, with_triggers
+from ncs_sim.studies.mechanisms import as_flag, as_list, with_triggers
 from ncs_sim.studies.metrics import Row
 from ncs_sim.studies.seeds import CONFIDENCE, check_size, over_seeds, seed_list
 from ncs_sim.studies.study import Study, study_source
@@ -40,9 +39,9 @@ class Tradeoff(Study):
 
 def tradeoff(
     scenario: Scenario | str | os.PathLike[str],
-    triggers: Iterable[Any],
+    triggers: Iterable[object],
     *,
-    ranges: Mapping[str, Any] | None = None,
+    ranges: Mapping[str, object] | None = None,
     points: int = DEFAULT_POINTS,
     seeds: int | Iterable[int] = 3,
     jobs: int = 1,
@@ -96,8 +95,8 @@ def tradeoff(
             "warnings": runner.warnings(),
         }
         options = {"ranges": as_data(ranges), "points": points, "seeds": listed}
-        plain = not ranges and {*map(type, given)} == {str}
-        flags = ["--triggers", ",".join(given), "--points", str(points)] if plain else None
+        kinds = None if ranges else as_flag(given)
+        flags = kinds and [*kinds, "--points", str(points)]
         source = study_source(base, "tradeoff", given, options, flags)
         return Tradeoff._of(fields, [row for each in rows for at in each for row in at], source)
 
@@ -170,7 +169,7 @@ class _Tracer:
         start = tuple(rounded(shrink * value, value) for value in parameter.start(loops, pilot))
         return _Sweep(parameter, RangeSearch(self._points), start)
 
-    def _with(self, triggers: list[Any]) -> Scenario:
+    def _with(self, triggers: list[object]) -> Scenario:
         return with_triggers(self._base, triggers, certify=True)
 
     def _setting(self, curve: _Sweep, values: Values) -> _Setting:
