@@ -1,140 +1,224 @@
-"""`certify`: a yes or no for the whole system, without simulating it."""
+"""What `certify` found, as data. Its words and figures are in report/verdict/."""
 
-import os
-from dataclasses import dataclass
-from html import escape
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from ncs_sim.admission.flows import all_flows, make_legs
-from ncs_sim.admission.plan import Group, Plan, make_groups, make_plan
-from ncs_sim.certificates.hybrid.certificate import Certificate
-from ncs_sim.certificates.hybrid.delay import tolerated_delay
-from ncs_sim.core.clock import to_seconds
+from ncs_sim.admission.delays import TrafficEntry
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.core.folders import Folder
 from ncs_sim.core.plain import copied
-from ncs_sim.core.units import show_time
-from ncs_sim.network.analysis import Bound
-from ncs_sim.network.channel import check
-from ncs_sim.report.page import Source, render_tables
-from ncs_sim.report.tables import verdict_tables
-from ncs_sim.scenario.files import as_scenario
-from ncs_sim.scenario.loop import model_of
-from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.storage.export import source_of, write_report
-from ncs_sim.storage.folder import Folder, read_folder, writing
-from ncs_sim.storage.manifest import check_format
+from ncs_sim.scenario.source import Source
 
-FORMAT = 1
-_RECORD, _RECORD_FORMAT = "verdict.json", 1
+FORMAT = 1  # of the summary, which has only gained fields
+
+Stability = Literal["proved", "proved-locally", "refuted", "unknown"]
 
 
 @dataclass(frozen=True)
-class _Entry:
-    """One [[loops]] entry: its name, and those of its copies and states."""
+class Margins:
+    """How far one thing may change, in seconds or as a probability, while the proof holds."""
 
-    name: str
-    names: list[str]
-    states: list[str]
-    certificate: Certificate | None
+    longest_period: float | None = None
+    tolerated_delay: float | None = None
+    tolerated_loss: float | None = None
 
 
-class Verdict:
-    """What `certify` found.
+@dataclass(frozen=True)
+class Counterexample:
+    """A repeating pattern of delays, in seconds, and the loop's growth in each period of it."""
 
-    `certified` is True if every loop is proved stable on its network. `certificates` maps the name
-    of each loop that has one to the certificate that it runs on.
+    delays: list[float]
+    growth: float
+    certain: bool
+    """Whether the network must produce it, or only may."""
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """Values for `--set`, with which the whole scenario was found to be certified."""
+
+    set: dict[str, object]
+    text: str
+
+
+@dataclass(frozen=True)
+class DelayMap:
+    """For each period, the delays in seconds up to which a proof holds, and from which one fails.
+
+    None stands for no proof, or for no refutation.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        groups: list[_Entry],
-        loops: dict[str, dict[str, Any]],
-        traffic: list[dict[str, Any]],
-    ) -> None:
-        self._source, self._groups, self._loops, self._traffic = source, groups, loops, traffic
-        self.certified: bool = all(loop["certified"] for loop in loops.values())
-        self.certificates: dict[str, Certificate] = {
-            name: group.certificate
-            for group in groups
-            if group.certificate is not None
-            for name in group.names
-        }
+    periods: list[float]
+    proved: list[float | None]
+    refuted: list[float | None]
+    local: bool
+    """Whether it is the map of a linearisation, which holds near the equilibrium only."""
+
+
+class LazyMap:
+    """A map takes seconds to compute, and only a report needs it."""
+
+    def __init__(self, source: Callable[[], DelayMap] | DelayMap) -> None:
+        self._source = source
+
+    @cached_property
+    def value(self) -> DelayMap:
+        return self._source() if callable(self._source) else self._source
+
+    def __reduce__(self) -> tuple[type, tuple[DelayMap]]:
+        return LazyMap, (self.value,)
+
+
+@dataclass(frozen=True)
+class LoopVerdict:
+    """One copy of a loop. Times are in seconds."""
+
+    name: str
+    stability: Stability
+    reason: str = ""
+    """Why it is not certified."""
+    sense: str | None = None
+    worst_delay: float | None = None
+    period: float | None = None
+    witness: Counterexample | None = None
+    certificate: Certificate | None = None
+    delay_free: bool = False
+    """Whether its trigger runs on a certificate that ignores the delay, for want of another."""
+    margins: Margins = Margins()
+    local_margins: Margins | None = None
+    """Of a nonlinear loop: the margins that hold near its equilibrium only."""
+
+    @property
+    def certified(self) -> bool:
+        return self.stability == "proved"
+
+    @property
+    def has_local_margins(self) -> bool:
+        """Whether `margins` too hold near the equilibrium only."""
+        return self.local_margins is not None and not self.certified
+
+    @property
+    def margin(self) -> float | None:
+        tolerated, worst = self.margins.tolerated_delay, self.worst_delay
+        return None if tolerated is None or worst is None else tolerated - worst
+
+
+@dataclass(frozen=True)
+class EntryVerdict:
+    """One [[loops]] entry."""
+
+    name: str
+    states: Sequence[str]
+    loops: Sequence[LoopVerdict]
+    equilibrium: Sequence[float] | None = None
+    """Of the plant, if it was proved to be one."""
+    choices: Sequence[str] = ()
+    """Sentences on what was chosen because the scenario did not say."""
+    map: LazyMap | None = None
+
+    @property
+    def worst(self) -> LoopVerdict:
+        """The copy with the worst answer and, among those, the longest delay."""
+        order = ("proved", "proved-locally", "unknown", "refuted")
+        return max(
+            reversed(self.loops),
+            key=lambda x: (order.index(x.stability), x.worst_delay is None, x.worst_delay or 0.0),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdict:
+    """What `certify` found. It is true if the scenario is certified.
+
+    Attributes:
+        certified: Whether every loop is proved stable from its `x0`, and every stated deadline
+            of the traffic is proved to be met.
+        reason: The first cause of a no, or "".
+        certificates: For each loop that has one, by name, the certificate that its answer rests
+            on or that its trigger runs on.
+        remedies: Changes with which the scenario is certified, the best last. Each has `set`,
+            for `Scenario.with_settings`, and a `text`.
+
+    Example:
+        >>> verdict = ncs_sim.certify("robot-arm")
+        >>> verdict.certified, verdict.summary()["loops"][0]["stability"]
+        (True, 'proved')
+    """
+
+    source: Source
+    entries: Sequence[EntryVerdict]
+    traffic: Sequence[TrafficEntry]
+    missed_deadlines: Sequence[str] = ()
+    """A sentence for each stated deadline that is not proved."""
+    late_messages: Sequence[str] = ()
+    """A sentence for each source without a deadline whose messages can wait past their period."""
+    remedies: Sequence[Remedy] = ()
+    proposed_ids: Remedy | None = None
+    """CAN ids with which the scenario is certified, and its late messages are in time."""
+    warnings: Sequence[str] = field(default_factory=list)
+
+    @cached_property
+    def loops(self) -> list[LoopVerdict]:
+        return [loop for entry in self.entries for loop in entry.loops]
+
+    @property
+    def certified(self) -> bool:
+        return not self.missed_deadlines and all(loop.certified for loop in self.loops)
+
+    @property
+    def reason(self) -> str:
+        worst = (entry.worst for entry in self.entries)
+        failures = [f"{loop.name}: {loop.reason}" for loop in worst if not loop.certified]
+        return next(iter([*failures, *self.missed_deadlines]), "")
+
+    @cached_property
+    def certificates(self) -> dict[str, Certificate]:
+        return {loop.name: loop.certificate for loop in self.loops if loop.certificate is not None}
 
     def summary(self) -> dict[str, Any]:
-        """What `ncs-sim certify --json` prints. Copies of a loop share their list of `sets`."""
-        loops = []
-        for group in self._groups:
-            proof = _proof(group.certificate)
-            loops += [{"name": name, **self._loops[name], **proof} for name in group.names]
+        """What `ncs-sim certify --json` prints, as plain lists, numbers and text.
+
+        It has `format`, `certified`, `loops`, `traffic`, `remedies`, `proposed_ids` and
+        `warnings`. Times are in seconds.
+        Copies with one certificate share their lists `P` and `sets`.
+        """
+        remedies = [asdict(remedy) for remedy in self.remedies]
+        proofs = {id(loop.certificate): loop.certificate for loop in self.loops}
+        fields = {key: _proof_fields(certificate) for key, certificate in proofs.items()}
         return {
             "format": FORMAT,
             "certified": self.certified,
-            "loops": loops,
-            "traffic": copied(self._traffic),
+            "loops": [
+                _loop_fields(entry, loop, remedies) | fields[id(loop.certificate)]
+                for entry in self.entries
+                for loop in entry.loops
+            ],
+            "traffic": copied(list(self.traffic)),
+            "remedies": remedies,
+            "proposed_ids": self.proposed_ids and asdict(self.proposed_ids),
+            "warnings": list(self.warnings),
         }
 
     def explain(self) -> str:
-        """Each loop's certificate and verdict, in words."""
-        paragraphs = [self._explain(group) for group in self._groups]
-        passed = sum(loop["certified"] for loop in self._loops.values())
-        answer = "yes" if self.certified else "no"
-        paragraphs.append(
-            f"Certified: {answer}. {passed} of {len(self._loops)} loops are proved stable on this "
-            "network." + ("" if self.certified else " The others are not thereby unstable.")
-            if self._loops
-            else "There are no loops to certify."
-        )
-        return "\n\n".join(paragraphs)
+        """The answer, what is proved of each loop, and the remedies for a no, in words."""
+        from ncs_sim.report.verdict.findings import explanation
 
-    def _explain(self, group: _Entry) -> str:
-        loops = [self._loops[name] for name in group.names]
-        failed = [name for name in group.names if not self._loops[name]["certified"]]
-        title = group.name + (f" ({len(loops)} copies)" if len(loops) > 1 else "")
-        if not failed:
-            lines = [f"{title}: certified."]
-        else:
-            who = "" if len(failed) == len(loops) else f" for {len(failed)}, such as {failed[0]}"
-            lines = [f"{title}: not certified{who}: {self._loops[failed[0]]['reason']}."]
-        if group.certificate is None:
-            return lines[0]
-        delays = [loop["worst_delay"] for loop in loops]
-        if None not in delays and max(delays):
-            lines.append(
-                f"The delay is at most {show_time(max(delays))}. On its own the loop tolerates "
-                f"{show_time(loops[0]['tolerated_delay'])}."
-            )
-        if failed:
-            lines.append("What its certificate would prove if the premises held:")
-        lines += group.certificate.explain(group.states).splitlines()
-        return "\n  ".join(lines)
+        return explanation(self)
 
-    def save(self, folder: Folder) -> Path:
+    def save(self, folder: Folder, figures: str | None = "png") -> Path:
         """Write the summary, report.html and the certificates, and return the folder.
 
-        The n-th [[loops]] entry's is certificate-n.json. `ncs_sim.load_result` reads it all back.
+        Args:
+            folder: Where to write. The n-th [[loops]] entry's certificate is certificate-n.json,
+                and `ncs_sim.load_result` reads everything back.
+            figures: "png", "pdf", "svg", or None for no figures.
         """
-        summary, entries = self.summary(), []
-        with writing(folder, "certify") as out:
-            for number, group in enumerate(self._groups, 1):
-                file = None
-                if group.certificate is not None:
-                    file = f"certificate-{number}.json"
-                    out.json(file, group.certificate.to_data(), compact=True)
-                entries.append({**vars(group), "certificate": file})
-            record = {
-                "format": _RECORD_FORMAT,
-                "source": vars(self._source),
-                "entries": entries,
-                "loops": self._loops,
-                "traffic": self._traffic,
-            }
-            out.json(_RECORD, record, compact=True)
-            answer = "yes" if self.certified else "no"
-            title = f"Certified: {answer}" if self._loops else "Worst-case delays"
-            tables = verdict_tables(summary)
-            write_report(out, title, summary, self._source, tables, explanation=self.explain())
-        return Path(folder).expanduser()
+        from ncs_sim.report.verdict.findings import save_verdict
+
+        return save_verdict(self, folder, figures)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Verdict):
@@ -145,85 +229,53 @@ class Verdict:
         return self.certified
 
     def __repr__(self) -> str:
-        passed = sum(loop["certified"] for loop in self._loops.values())
-        return f"<Verdict: {passed} of {len(self._loops)} loops certified>"
+        passed = sum(loop.certified for loop in self.loops)
+        return f"<Verdict: {passed} of {len(self.loops)} loops certified>"
 
     def _repr_html_(self) -> str:
-        words = f'<pre style="white-space: pre-wrap">{escape(self.explain())}</pre>'
-        return render_tables(verdict_tables(self.summary())) + words
+        from ncs_sim.report.verdict.findings import verdict_html
+
+        return verdict_html(self)
 
 
-def _verdict_on(plan: Plan) -> Verdict:
-    bounds = plan.bounds()
-    loops = {
-        name: _judge(group, index, bounds.pop(name))
-        for group in plan.groups
-        for index, name in enumerate(group.names)
-    }
-    traffic = [
-        {
-            "name": name,
-            "worst_delay": None if bound.delay is None else to_seconds(bound.delay),
-            "reason": bound.reason,
-        }
-        for name, bound in bounds.items()
-    ]
-    entries = [
-        _Entry(
-            group.loop.name,
-            list(group.names),
-            list(model_of(group.loop).state_names),
-            group.certificate,
-        )
-        for group in plan.groups
-    ]
-    return Verdict(
-        source_of(plan.scenario, "ncs-sim certify scenario.toml"), entries, loops, traffic
-    )
-
-
-def read_verdict(folder: Folder) -> Verdict:
-    """The Verdict that `Verdict.save` wrote. Nothing is proved anew; `recheck` does that."""
-    saved = read_folder(folder, "certify")
-    record, entries = saved.json(_RECORD), []
-    with saved.parsing(_RECORD):
-        check_format(record["format"], _RECORD_FORMAT, saved.folder / _RECORD)
-        for entry in record["entries"]:
-            file = entry["certificate"]
-            certificate = None if file is None else Certificate.load(saved.path(file))
-            entries.append(_Entry(entry["name"], entry["names"], entry["states"], certificate))
-        return Verdict(Source(**record["source"]), entries, record["loops"], record["traffic"])
-
-
-def _judge(group: Group, index: int, bound: Bound) -> dict[str, Any]:
-    problem, found = group.problem(index, bound), group.worst_delay(bound)
-    worst = None if isinstance(found, str) else found
-    tolerated = None if group.delay_free is None else tolerated_delay(group.delay_free)
+def _loop_fields(
+    entry: EntryVerdict, loop: LoopVerdict, remedies: list[dict[str, Any]]
+) -> dict[str, Any]:
     return {
-        "certified": not problem,
-        "reason": problem,
-        "worst_delay": worst,
-        "tolerated_delay": tolerated,
-        "margin": None if worst is None or tolerated is None else tolerated - worst,
+        "name": loop.name,
+        "certified": loop.certified,
+        "stability": loop.stability,
+        "sense": loop.sense,
+        "reason": loop.reason,
+        "witness": loop.witness and asdict(loop.witness),
+        "period": loop.period,
+        "worst_delay": loop.worst_delay,
+        **asdict(loop.margins),
+        "margin": loop.margin,
+        "local_margins": loop.local_margins and asdict(loop.local_margins),
+        "remedies": None if loop.certified else remedies,
+        "equilibrium": entry.equilibrium and list(entry.equilibrium),
+        "choices": list(entry.choices),
+        "delay_free": loop.delay_free,
     }
 
 
-def _proof(certificate: Certificate | None) -> dict[str, Any]:
-    scalars = ("method", "theta", "c_w", "c_max", "max_delay", "fallback_interval")
+def _proof_fields(certificate: Certificate | None) -> dict[str, Any]:
+    scalars = ("family", "method", "theta", "c_w", "c_max", "max_delay", "fallback_interval")
     if certificate is None:
-        return {**dict.fromkeys(("P", *scalars)), "sets": []}
+        return {**dict.fromkeys((*scalars, "P")), "sets": []}
     return {
-        "P": certificate.P.tolist(),
         **{key: getattr(certificate, key) for key in scalars},
-        "sets": [
-            {"level": s.level, "epsilon": s.epsilon, "gamma": s.gamma, "N": s.N.tolist()}
-            for s in certificate.sets
-        ],
+        "P": certificate.P.tolist(),
+        "sets": [entry.summary() for entry in certificate.sets],
     }
 
 
-def certify(scenario: Scenario | str | os.PathLike[str]) -> Verdict:
-    """Prove every loop stable under the worst delays that its network can cause, or say why not."""
-    scenario = as_scenario(scenario)
-    check(scenario.network, scenario.traffic, all_flows(make_legs(scenario)))
-    return _verdict_on(make_plan(scenario, make_groups(scenario)))
+def __getattr__(name: str) -> object:
+    """Superseded by admission.certify and storage.verdict."""
+    from importlib import import_module
+
+    homes = {"certify": "admission.certify", "read_verdict": "storage.verdict"}
+    if name not in homes:
+        raise AttributeError(name)
+    return getattr(import_module(f"ncs_sim.{homes[name]}"), name)

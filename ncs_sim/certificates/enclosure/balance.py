@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure.ranges import ranges
-from ncs_sim.equations.expressions import Expr, minus, names, substitute, total, variables
+from ncs_sim.certificates.enclosure.ranges import Box, ranges
+from ncs_sim.certificates.family import Unprovable
+from ncs_sim.equations.expressions import Expr, bound, minus, names, substitute, total, uses
+from ncs_sim.systems.control_equations import PidEquations
 from ncs_sim.systems.model import Model
+from ncs_sim.systems.signals import SignalEquations
 
 _FAR_FUTURE = 1e9  # seconds
 
@@ -34,40 +37,48 @@ class _Feedback:
     stated: tuple[float, ...]
 
 
-def bind(prefix: str, trees: Sequence[Expr]) -> dict[str, Expr]:
-    """Values for the variables prefix0, prefix1, ..."""
-    return dict(zip(names(prefix, len(trees)), trees, strict=True))
+def final_range(signal: SignalEquations, trees: Sequence[Expr]) -> Box:
+    """Between which values a signal ends up."""
+    if signal.stop is not None:
+        return Box.at([0.0] * len(trees))
+    return ranges(trees, {"t": (np.float64(_FAR_FUTURE), np.float64(math.inf))})
 
 
-def final_reference(model: Model) -> tuple[float, ...]:
-    """The constant at which the reference ends; zero for a signal that never stops moving."""
-    trees = model.reference_trees
-    if model.reference.stop is not None:
-        return (0.0,) * len(trees)
-    low, high = ranges(trees, {"t": (np.float64(_FAR_FUTURE), np.float64(math.inf))})
-    with np.errstate(all="ignore"):
-        ends = np.where(high - low <= 1e-12 * np.minimum(abs(low), abs(high)), (low + high) / 2, 0)
+@np.errstate(all="ignore")
+def final_value(signal: SignalEquations, trees: Sequence[Expr]) -> tuple[float, ...]:
+    """The constant at which it ends, or the middle of its swing; zero if that has no bound."""
+    low, high = final_range(signal, trees)
+    middles = np.where(np.abs(low + high) > 1e-12 * (high - low) + 1e-200, (low + high) / 2, 0)
     # Rounding gives back the number that was typed, such as the 10 of 10*step(t - 1).
     return tuple(
-        tree if isinstance(tree, float) else float(f"{end:.13g}")
-        for tree, end in zip(trees, ends, strict=True)
+        float(middle if isinstance(tree, float) else f"{middle:.13g}")
+        for tree, middle in zip(trees, middles, strict=True)
     )
 
 
-def balance_of(model: Model, period: float | None) -> Balance:
-    """Without the disturbance, and with the final reference."""
+def final_reference(model: Model) -> tuple[float, ...]:
+    return final_value(model.reference, model.reference_trees)
+
+
+def balance_of(model: Model, period: float | None, disturbance: Sequence[float]) -> Balance:
+    """Under the final reference and a constant disturbance, which may be () for none.
+
+    Raises Unprovable for a loop that is not made of equations.
+    """
     plant, feedback = model.plant, _feedback(model, period or 1.0)
     size, order = len(plant.states), len(feedback.rates)
     x = names("x", size + order + len(plant.inputs))
-    constants = {"t": 0.0, **bind("w", [0.0] * len(plant.disturbances))}
-    context = constants | bind("c", x[size : size + order]) | bind("r", final_reference(model))
+    constants = {"t": 0.0, **bound("w", disturbance or [0.0] * len(plant.disturbances))}
+    context = constants | bound("c", x[size : size + order]) | bound("r", final_reference(model))
     # Where a sample sees the input, the input becomes a state that follows the law.
-    held = x[size + order :] if "u" in {v[0] for v in variables(*model.measured.values())} else ()
-    measured = substitute(model.measured.values(), constants | bind("u", held))
-    law = substitute(feedback.law, context | bind("y", measured))
-    rates = substitute(plant.rates, constants | bind("u", held or law))
-    rates += substitute(feedback.rates, context | bind("y", measured))
+    held = x[size + order :] if model.feedthrough else ()
+    measured = substitute(model.measured.values(), constants | bound("u", held))
+    law = substitute(feedback.law, context | bound("y", measured))
+    rates = substitute(plant.rates, constants | bound("u", held or law))
+    rates += substitute(feedback.rates, context | bound("y", measured))
     rates += tuple(("/", minus(u, own), period or 1e-3) for own, u in zip(held, law, strict=False))
+    if uses(["call"], *rates):
+        raise Unprovable("a Python callable cannot be differentiated; type the equations")
     first = plant.u0[: len(held)]
     return Balance(
         rates,
@@ -80,8 +91,10 @@ def balance_of(model: Model, period: float | None) -> Balance:
 
 def _feedback(model: Model, period: float) -> _Feedback:
     control = model.control
-    if control.make_law is not None:
-        return _pid(model)
+    if control.is_opaque:
+        raise Unprovable("no proof looks inside a Python object; type the controller's equations")
+    if control.pid is not None:
+        return _pid(model, control.pid)
     rates = control.rates
     if control.discrete:
         steps = map(minus, rates, names("c", len(rates)))
@@ -89,15 +102,13 @@ def _feedback(model: Model, period: float) -> _Feedback:
     return _Feedback(model.law, rates, control.x0, control.equilibrium)
 
 
-def _pid(model: Model) -> _Feedback:
-    pid, _, rest = model.control.make_law.args  # type: ignore[union-attr]
-    bias = 0.0
-    target = "r0" if model.reference_trees else rest
+def _pid(model: Model, pid: PidEquations) -> _Feedback:
+    target = "r0" if model.reference_trees else pid.rest
     terms: list[Expr] = [("*", pid.K, minus(("*", pid.beta, target), "y0"))]
     rates: list[Expr] = []
     if pid.Ti:
         rates.append(("*", pid.K / pid.Ti, minus(target, "y0")))
-    terms.append("c0" if pid.Ti else bias)
+    terms.append("c0" if pid.Ti else pid.bias)
     if pid.Td:
         lead = minus("y0", f"c{len(rates)}")
         rates.append(("*", pid.N / pid.Td, lead))
@@ -105,5 +116,5 @@ def _pid(model: Model) -> _Feedback:
     law = total(terms)
     if limits := model.plant.input_limits:
         law = ("clip", law, *limits[0])
-    start = (bias,) * bool(pid.Ti) + model.measured_at_equilibrium[: bool(pid.Td)]
+    start = (pid.bias,) * bool(pid.Ti) + model.measured_at_equilibrium[: bool(pid.Td)]
     return _Feedback((law,), tuple(rates), start, start)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ncs_sim.certificates.enclosure.ranges import Box, ranges, slope_ranges
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees, values_at
-from ncs_sim.equations.expressions import Expr, names, uses
+from ncs_sim.equations.expressions import Expr, names
 from ncs_sim.systems.model import Model
 
 _ROUNDING = 1e-14
@@ -26,7 +27,7 @@ _MOST_STEPS = 1500
 
 @dataclass(frozen=True)
 class Rest:
-    """A proved equilibrium of the closed loop without its disturbance."""
+    """A proved equilibrium of the closed loop."""
 
     plant: tuple[float, ...]
     controller: tuple[float, ...]
@@ -34,20 +35,19 @@ class Rest:
     inputs: tuple[float, ...]
     measured: tuple[float, ...]
     reference: tuple[float, ...]
-    """The value at which the reference ends, or zero if it never stops moving."""
+    """The value at which the reference ends, or the middle of its swing."""
     attracts: bool
     """Whether it seems stable under continuous feedback. No proof rests on this."""
 
 
-def rest_of(model: Model, period: float | None = None) -> Rest:
+def rest_of(model: Model, period: float | None = None, disturbance: Sequence[float] = ()) -> Rest:
     """The equilibrium at which the loop settles from its x0, or else one near the stated one.
 
-    `period` is the seconds between two steps of a discrete controller. Raises Unprovable.
+    `period` is the seconds between two steps of a discrete controller, and `disturbance` a
+    constant value of w. Raises Unprovable.
     """
-    balance = balance_of(model, period)
-    if uses(["call"], *balance.rates):
-        raise Unprovable("a Python callable cannot be differentiated; type the equations")
-    for point in _candidates(balance):
+    balance = balance_of(model, period, disturbance)
+    if (point := _resting_point(balance)) is not None:
         return _rest(model, balance, point)
     raise Unprovable(
         "no equilibrium was found, neither where the loop goes from x0 nor near "
@@ -57,8 +57,11 @@ def rest_of(model: Model, period: float | None = None) -> Rest:
 
 
 def stated_rest(model: Model, period: float | None = None) -> Rest | None:
-    """The equilibrium that the scenario states, or else the origin; None if that is not one."""
-    balance = balance_of(model, period)
+    """The equilibrium that the scenario states, or else the origin; None if that is not one.
+
+    Raises Unprovable for a loop that is not made of equations.
+    """
+    balance = balance_of(model, period, ())
     point = np.array(balance.stated)
     return _rest(model, balance, point) if _is_root(balance.rates, point) else None
 
@@ -109,6 +112,11 @@ def _rest(model: Model, balance: Balance, point: Array) -> Rest:
         reference=final_reference(model),
         attracts=_attracts(balance.rates, point),
     )
+
+
+@lru_cache(maxsize=256)
+def _resting_point(balance: Balance) -> Array | None:
+    return next(_candidates(balance), None)
 
 
 def _candidates(balance: Balance) -> Iterator[Array]:

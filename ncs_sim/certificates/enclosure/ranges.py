@@ -14,6 +14,7 @@ from ncs_sim.certificates.enclosure import intervals
 from ncs_sim.certificates.enclosure.intervals import Interval
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import JUMPING, OPERATIONS, Expr, minus
+from ncs_sim.equations.table import Table, table_of
 
 _UNKNOWN = (np.float64(math.nan), np.float64(math.nan))
 _OPERANDS = "abc"
@@ -106,6 +107,21 @@ def _apply(operation: str, operands: Sequence[Interval]) -> Interval:
     return intervals.apply(operation, first)
 
 
+def _table_range(table: Table, early: Array, late: Array) -> Interval:
+    """A measured signal takes its extremes at its rows, or at the ends of the span."""
+    first, last = (np.ravel(np.searchsorted(table.times, t, "right")) for t in (early, late))
+    ends = table.at(early), table.at(np.minimum(late, table.times[-1]))
+    # Just before a row the signal may have another value than at it.
+    before = table.values + table.slopes * np.diff(table.times, append=table.times[-1])
+    bounds = []
+    for pick in (np.minimum, np.maximum):
+        rows = np.append(pick(table.values, np.roll(before, 1)), 0.0)
+        within = pick.reduceat(rows, np.column_stack([first, last]).ravel())[::2]
+        at_ends = np.ravel(pick(*ends))
+        bounds.append(np.where(first < last, pick(at_ends, within), at_ends))
+    return intervals.outward(*(bound.reshape(np.shape(early)) for bound in bounds))
+
+
 class _Enclosure:
     """One pass over some trees, in which each shared subtree is enclosed once."""
 
@@ -119,6 +135,8 @@ class _Enclosure:
             return self._values.get(tree, _UNKNOWN)
         if not isinstance(tree, tuple):
             return np.float64(tree), np.float64(tree)
+        if (table := table_of(tree)) is not None:
+            return _table_range(table, *self.range("t"))
         if tree[0] not in OPERATIONS:
             return _UNKNOWN
         if id(tree) not in self._ranges:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure.balance import bind, final_reference
+from ncs_sim.certificates.enclosure.balance import final_reference
 from ncs_sim.certificates.enclosure.intervals import Interval
 from ncs_sim.certificates.enclosure.ranges import Box, ranges
 from ncs_sim.certificates.family import Unprovable
-from ncs_sim.equations.expressions import Expr, names, substitute
+from ncs_sim.equations.expressions import Expr, bound, names, substitute
 from ncs_sim.systems.model import Model
 
 _STEPS, _ITERATIONS, _HALVINGS = 128, 16, 4
@@ -46,7 +46,7 @@ class Start:
     def __init__(self, model: Model, x0: Box, wait: Wait, disturbance: float) -> None:
         self._model, self._x0, self._wait = model, x0, wait
         self._order = len(model.plant.states)
-        context = bind("r", final_reference(model)) | bind("c", model.states[self._order :])
+        context = bound("r", final_reference(model)) | bound("c", model.states[self._order :])
         self._rates = model.plant.rates + substitute(model.control.rates, context)
         self._law = substitute(model.law, context)
         w = names("w", len(model.plant.disturbances))
@@ -92,7 +92,7 @@ class Start:
         """With the input anywhere in `u`, or following the law if that is None."""
         rates, given = self._rates, self._disturbance | _named("y", y)
         if u is None:
-            rates = substitute(rates, bind("u", self._law))
+            rates = substitute(rates, bound("u", self._law))
         return flow(rates, start, seconds, given if u is None else given | _named("u", u))
 
 

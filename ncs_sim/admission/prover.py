@@ -1,0 +1,193 @@
+"""Proofs from x0 by a Lyapunov function: the region is chosen, and the start is covered."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ncs_sim.admission.premises import caveat_of, disturbance_problem
+from ncs_sim.admission.subject import Subject, listed
+from ncs_sim.admission.timing import Timing
+from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.enclosure.ranges import Box
+from ncs_sim.certificates.enclosure.reach import Start, Wait
+from ncs_sim.certificates.family import Unprovable
+from ncs_sim.certificates.question import Question
+from ncs_sim.certificates.search import find_certificate, tight_family
+from ncs_sim.certificates.start import starts_at_rest
+from ncs_sim.certificates.wording import rounded
+from ncs_sim.core.errors import under
+from ncs_sim.core.matrices import weight
+from ncs_sim.core.units import show_time
+
+# Multiples of the start's squared distance from the equilibrium. A small region has tight slopes
+# and so long intervals; a large one leaves P the freedom to fit states of unlike units.
+_REGIONS = (3, 10, 100, 3000)
+_TIGHT_REGIONS = (3, 30)  # each of these searches takes seconds
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A trigger can run on a `certificate` that has a `problem`, but nothing is then proved."""
+
+    certificate: Certificate | None
+    problem: str = ""
+    choices: tuple[str, ...] = ()
+    question: Question | None = None
+    needs_region: bool = False
+
+
+class Prover:
+    """The certificates of one loop by one `certificate.method`."""
+
+    def __init__(self, subject: Subject, method: str, nonlinear: bool = False) -> None:
+        """With `nonlinear`, a region is tried whenever the proof for all states falls short."""
+        self.subject, self.is_tight, self._nonlinear = subject, method == "tight", nonlinear
+        self._attempts: dict[Timing, Attempt] = {}
+        self._wholes: dict[int, Certificate | None] = {}
+        trigger, settings = subject.loop.trigger, subject.settings
+        if settings.file is None:
+            settings = settings.model_copy(update={"method": method})
+        self._question = Question(
+            subject.centred,
+            settings,
+            decay=getattr(trigger, "decay", None),
+            fallback=getattr(trigger, "fallback", None),
+            at_controller=getattr(trigger, "at", "sensor") == "controller",
+            observer=subject.loop.sensor.observer,
+            early_samples=subject.books_slots,
+        )
+
+    def prove(self, timing: Timing) -> Attempt:
+        """A certificate for this timing. Its rule may lack the longer intervals; see `complete`."""
+        if timing not in self._attempts:
+            self._attempts[timing] = self._search(timing)
+        return self._attempts[timing]
+
+    def again(self, attempt: Attempt, timing: Timing) -> Attempt:
+        """The same region for another timing."""
+        assert attempt.question is not None
+        return self._ask(attempt.question, timing)
+
+    def complete(self, attempt: Attempt) -> Attempt:
+        """With all the intervals that a trigger can choose from."""
+        question = attempt.question
+        if question is None or attempt.certificate is None or not question.fallback_only:
+            return attempt
+        if id(question) not in self._wholes:
+            whole = replace(question, fallback_only=False)
+            self._wholes[id(question)] = find_certificate(whole, self._family(whole)).certificate
+        return replace(attempt, certificate=self._wholes[id(question)] or attempt.certificate)
+
+    def _family(self, question: Question) -> str:
+        return tight_family(question) if self.is_tight else "hybrid"
+
+    def _search(self, timing: Timing) -> Attempt:
+        settings = self._question.settings
+        cheap = self.is_tight or (timing.intervals and self.subject.loop.certificate is None)
+        first = self._ask(replace(self._question, fallback_only=bool(cheap)), timing)
+        is_given = settings.c_max or settings.file or settings.sets or settings.polytope
+        falls_short = self._nonlinear and first.certificate is None
+        if is_given or not (first.needs_region or falls_short):
+            return first
+        failures = []
+        try:
+            for question in self._regions(timing):
+                attempt = self._ask(question, timing)
+                attempt = replace(attempt, choices=(self._region_note(question), *attempt.choices))
+                if not attempt.problem:
+                    return attempt
+                failures.append(attempt)
+        except Unprovable as error:
+            return Attempt(None, str(error))
+        nearest = next((attempt for attempt in failures if attempt.certificate), failures[0])
+        # The families' advice is about a c_max that the user has not given.
+        cause = nearest.problem.removeprefix("no certificate was found: ").partition("; ")[0]
+        return replace(nearest, problem=f"no region that holds x0 was proved: {cause}")
+
+    def _regions(self, timing: Timing) -> Iterator[Question]:
+        model, settings, x0 = self.subject.bounded, self._question.settings, self.subject.x0
+        if not np.isfinite(x0).all():
+            raise Unprovable(
+                "no region holds an x0 that is drawn without bounds; use uniform(a, b)"
+            )
+        far = np.abs(np.subtract(x0, model.equilibrium)).max(axis=0)
+        size = float(far @ weight(settings.P or (1.0,), len(far), "P") @ far)
+        factors = _TIGHT_REGIONS if self.is_tight else _REGIONS
+        levels = [size * factor for factor in factors] if size else [1, 0.01, 100]
+        if model.disturbance.bound and size:
+            levels += [level for level in (1.0, 100.0) if level > levels[-1]]
+        # A given timing takes only the outermost fall-back, so inner levels would be wasted.
+        only = {} if timing.intervals is None else {"levels": 1}
+        for level in levels:
+            chosen = settings.model_copy(update={"c_max": rounded(level, 2, math.ceil), **only})
+            yield replace(self._question, model=model, settings=chosen, fallback_only=True)
+
+    def _region_note(self, question: Question) -> str:
+        note = f"The region was chosen as certificate.c_max = {question.settings.c_max:g}"
+        if question.model is not self.subject.centred:
+            note += f", with disturbance.bound = {question.model.disturbance.bound:g}"
+        return f"{note}."
+
+    def _ask(self, question: Question, timing: Timing) -> Attempt:
+        intervals, delay = timing.intervals, timing.delays.high
+        question = replace(question, max_delay=delay, intervals=intervals)
+        if intervals is not None and intervals.low < delay:
+            return Attempt(
+                None,
+                f"this proof needs each sample to act before the next, but the delay of "
+                f"{show_time(delay)} is longer than the interval of {show_time(intervals.low)}",
+                question=question,
+            )
+        with under(f"loops.{self.subject.loop.name}.certificate"):
+            outcome = find_certificate(question, self._family(question))
+        if (certificate := outcome.certificate) is None:
+            failed = outcome.status == "solver-failed"
+            problem = f"the solver failed: {outcome.reason}" if failed else outcome.reason
+            return Attempt(None, problem, (), question, outcome.needs_region)
+        problem = caveat_of(self.subject, certificate)
+        if problem := problem or disturbance_problem(self.subject, certificate):
+            return Attempt(certificate, problem, (), question)
+        try:
+            return Attempt(certificate, "", self._start(certificate, question, timing), question)
+        except Unprovable as error:
+            return Attempt(certificate, str(error), (), question)
+
+    def _start(
+        self, certificate: Certificate, question: Question, timing: Timing
+    ) -> tuple[str, ...]:
+        """How the way from x0 into the proof is covered, if that is news. Raises Unprovable."""
+        subject, proof = self.subject, certificate.proof
+        model, is_global = subject.model, certificate.c_max is None
+        at_rest = starts_at_rest(model, proof.claim)
+        # A family's own check knows one x0, and takes the held sample to be the equilibrium.
+        problem = "the start could not be covered"
+        if is_global or (np.array_equal(*subject.x0) and (at_rest or not model.controller_order)):
+            problem = proof.start_problem(question, timing.first.high)
+            if not problem:
+                return ()
+        with suppress(Unprovable):
+            if self._enters(certificate, timing, at_rest):
+                u0 = listed(model.plant.inputs, model.plant.u0)
+                return (f"The wait for the first command, under {u0}, was enclosed from x0.",)
+        raise Unprovable(problem)
+
+    def _enters(self, certificate: Certificate, timing: Timing, at_rest: bool) -> bool:
+        """Whether every way from x0 is proved to lead into the certificate's start set."""
+        subject, flaw = self.subject, certificate.proof.start_flaw
+        shortest, longest = timing.intervals or (certificate.fallback_interval,) * 2
+        wait = Wait(*timing.first, certificate.max_delay, shortest, longest)
+        push = certificate.disturbance_bound
+        push = subject.disturbance_peak()[1] if push is None else push
+        start = Start(subject.model, subject.x0, wait, push)
+        sampled, _ = start.first_command()
+        if certificate.c_max is None or not certificate.max_delay:
+            return not flaw(sampled, sampled)
+        if at_rest:
+            if not flaw(sampled, Box.at(certificate.equilibrium)):
+                return True
+            if timing.intervals is None or subject.loop.certificate is not None:
+                return False  # the trigger and the audit begin at the first sample
+        return not flaw(*start.second_sample())
