@@ -101,7 +101,8 @@ class Internetwork:
     def gateway(self, a: str, b: str) -> Gateway:
         pair = frozenset((a, b))
         if pair not in self._gateways:
-            self._gateways[pair] = Gateway(between=[name for name in self.media if name in pair])
+            first, second = (name for name in self.media if name in pair)
+            self._gateways[pair] = Gateway(between=(first, second))
         return self._gateways[pair]
 
     def key(self, name: str) -> str:

@@ -38,9 +38,10 @@ TRAFFIC = (PeriodicTraffic, PoissonTraffic, SaturatedTraffic, DbcTraffic, LogTra
 
 def _own_medium(value: object) -> object:
     """Rebuild a user's subclass of Medium from what its `given` returned."""
-    kind = value.get("kind") if isinstance(value, Mapping) else None
-    if isinstance(kind, type) and issubclass(kind, Medium):
-        return kind(**{key: item for key, item in value.items() if key != "kind"})
+    if isinstance(value, Mapping):
+        kind = value.get("kind")
+        if isinstance(kind, type) and issubclass(kind, Medium):
+            return kind(**{key: item for key, item in value.items() if key != "kind"})
     return value
 
 

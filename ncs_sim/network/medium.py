@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, Protocol, runtime_checkable
 
 from ncs_sim.core.clock import TICKS_PER_SECOND
-from ncs_sim.core.errors import ScenarioError
+from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.settings import Name
 from ncs_sim.core.units import BitRate, Natural
 from ncs_sim.network.conditions import Conditions
@@ -105,8 +105,10 @@ class Adapted(Medium):
 def as_medium(network: object) -> Medium:
     if isinstance(network, Medium):
         return network
-    labels = {key: getattr(network, key, None) for key in ("kind", "name")}
-    return Adapted(target=network, **{k: v for k, v in labels.items() if v and isinstance(v, str)})
+    if not isinstance(network, Opener):
+        raise ScenarioError(f"{shown(network)} has no method open(wire); define one", "network")
+    kind, name = getattr(network, "kind", "own"), getattr(network, "name", "network")
+    return Adapted(target=network, kind=str(kind), name=str(name))
 
 
 class Serial(Medium):

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
 
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Clock, to_ticks
@@ -114,14 +115,11 @@ class Wire:
         self._end_all(packet, fate, self._whole(after, "drop"))
 
     def conclude(self, packet: Packet, fates: Sequence[str], after: int = 0) -> None:
-        """End a packet with a fate for each of `flow.destinations`."""
-        if packet.started < 0:  # its sender gave up before the first frame
-            self.drop(packet, fates[0] if fates else "busy", after)
-        elif not fates:
+        """End a packet that was sent, with a fate for each of `flow.destinations`."""
+        for receiver, fate in enumerate(fates):
+            self.end_for(packet, receiver, fate, after)
+        if not fates:  # nobody listens
             self.deliver(packet, after)
-        else:
-            for receiver, fate in enumerate(fates):
-                self.end_for(packet, receiver, fate, after)
 
     def end_for(self, packet: Packet, receiver: int, fate: str, after: int = 0) -> None:
         """End a packet for one of `flow.destinations`, where their fates or times differ."""
@@ -132,7 +130,7 @@ class Wire:
         after = self._decide(copy, fate, after)
         if packet.fate in ("pending", "delivered"):  # the whole keeps its first mishap
             packet.fate = copy.fate
-        Alarm(self.clock, after, DELIVER, self._end_of_copy, copy)
+        Alarm(self.clock, after, DELIVER, partial(self._end_of_copy, copy))
 
     def keep_open(self, packet: Packet) -> None:
         """Hold the packet's record back until `finish`: it may go again after it has arrived."""
@@ -214,7 +212,8 @@ class Wire:
             for receiver in range(len(flow.receivers)):
                 self.end_for(packet, receiver, fate, after)
         else:
-            Alarm(self.clock, self._decide(packet, fate, after), DELIVER, self._end, packet)
+            after = self._decide(packet, fate, after)
+            Alarm(self.clock, after, DELIVER, partial(self._end, packet))
 
     def _decide(self, packet: Packet, fate: str, after: int) -> int:
         """Set the packet's fate, which loss can still change, and give the ticks until it ends."""
@@ -228,8 +227,7 @@ class Wire:
         packet.fate = fate
         return after
 
-    def _end(self, alarm: Alarm) -> None:
-        packet: Packet = alarm.value
+    def _end(self, packet: Packet, _: Alarm) -> None:
         packet.ended = self.clock.now
         self.finish(packet)
         flow = packet.flow
@@ -237,8 +235,7 @@ class Wire:
         if listener is not None and flow.receivers is None:
             listener(packet)
 
-    def _end_of_copy(self, alarm: Alarm) -> None:
-        copy: Packet = alarm.value
+    def _end_of_copy(self, copy: Packet, _: Alarm) -> None:
         whole = self._under_way[copy.number]
         copy.ended = self.clock.now
         self.totals.add_reception(copy)

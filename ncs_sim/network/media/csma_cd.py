@@ -28,7 +28,7 @@ class CsmaCd(Medium):
     """Stations send once the cable is quiet, and after a collision back off at random."""
     bit_rate: BitRate = 10e6
     """Bits a second."""
-    length: Annotated[Number, Field(ge=0.01, le=1e12)] = 100.0
+    length: Annotated[Number, Field(ge=0.01, le=1e9)] = 100.0
     """Metres of cable between any two stations."""
     retry_limit: Natural = 15
     """Retries after a collision. The default gives the standard's 16 attempts in all."""

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Process
@@ -131,12 +132,11 @@ class Fabric:
         for receiver in hop.receivers:
             wire.end_for(packet, receiver, "delivered", crossing)
         for following in branch.onward:
-            Alarm(self._clock, crossing, DELIVER, self._arrive, _Frame(packet, following))
+            Alarm(self._clock, crossing, DELIVER, partial(self._arrive, _Frame(packet, following)))
         return hop.ticks
 
-    def _arrive(self, alarm: Alarm) -> None:
+    def _arrive(self, frame: _Frame, _: Alarm, settled: bool = False) -> None:
         """At a full buffer, wait whether a frame leaves it in this very instant."""
-        frame: _Frame = alarm.value
         hop = frame.branch.hop
         buffer, queue = (
             self._ports[hop.port].buffer,
@@ -144,8 +144,8 @@ class Fabric:
         )
         if not (buffer and queue and len(queue) >= buffer):
             self._enqueue(frame)
-        elif alarm.phase != SETTLE:
-            Alarm(self._clock, 0, SETTLE, self._arrive, frame)
+        elif not settled:
+            Alarm(self._clock, 0, SETTLE, partial(self._arrive, frame, settled=True))
         else:
             self._lose(frame, "overflow", 0)
 

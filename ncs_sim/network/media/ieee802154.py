@@ -56,31 +56,37 @@ class _CsmaCaAccess:
         self._backoffs, self._errors = wire.draws("backoff"), wire.draws("errors")
 
     def serve(self, station: str, queue: PacketQueue) -> Process:
-        """Back off, assess, send, and await the acknowledgement; without one, try again."""
-        clock, wire, free_at = self._clock, self._wire, 0
+        free_at = 0
         while True:
             yield from queue.wait(free_at)
             packet = queue.pop()
-            acknowledged = self._radio.acknowledge and not packet.flow.is_broadcast
-            fates, free_at = ["busy"], max(clock.now, self._answering.get(station, 0))
-            wire.keep_open(packet)
-            for _ in range(1 + self._radio.retry_limit * acknowledged):
-                if not (yield from self._find_clear(station, packet.flow, free_at)):
-                    fates, free_at = ["busy"] * len(packet.flow.destinations), clock.now
-                    break
-                fates = yield from self._send(station, packet)
-                if not acknowledged:
-                    free_at = clock.now + _spacing(packet)
-                    break
-                free_at = clock.now + ACK_WAIT
-                if fates == ["delivered"] and (yield from self._acknowledge(packet)):
-                    self._meter.listen(station, free_at - ACK_WAIT, clock.now)
-                    free_at = clock.now + _spacing(packet)
-                    break
-                self._meter.listen(station, free_at - ACK_WAIT, free_at)
-            if packet.fate == "pending":  # or else it has arrived, perhaps unacknowledged
-                wire.conclude(packet, fates, free_at - clock.now if acknowledged else 0)
-            wire.finish(packet)
+            self._wire.keep_open(packet)
+            free_at = yield from self._get_across(station, packet)
+            self._wire.finish(packet)
+
+    def _get_across(self, station: str, packet: Packet) -> Generator[simpy.Event, None, int]:
+        """Back off, send, await the acknowledgement, and retry. Give when the station is free."""
+        clock, flow = self._clock, packet.flow
+        start = max(clock.now, self._answering.get(station, 0))
+        for _ in range(1 + self._radio.retry_limit):
+            if not (yield from self._find_clear(station, flow, start)):
+                return self._give_up(packet, "busy", clock.now)
+            fates = yield from self._send(station, packet)
+            if flow.is_broadcast or not self._radio.acknowledge:
+                self._wire.conclude(packet, fates)
+                return clock.now + _spacing(packet)
+            sent = clock.now
+            if fates == ["delivered"] and (yield from self._acknowledge(packet)):
+                self._meter.listen(station, sent, clock.now)
+                return clock.now + _spacing(packet)
+            start = sent + ACK_WAIT
+            self._meter.listen(station, sent, start)
+        return self._give_up(packet, fates[0], start)
+
+    def _give_up(self, packet: Packet, fate: str, time: int) -> int:
+        if packet.fate == "pending":  # or else it has arrived, and only its sender does not know
+            self._wire.drop(packet, fate, time - self._clock.now)
+        return time
 
     def _find_clear(
         self, station: str, flow: Flow, start: int

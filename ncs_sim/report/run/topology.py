@@ -63,7 +63,7 @@ def _draw_map(axes: Axes, shown: _Map) -> ScalarMappable:
         switch = degrees[node] > 1
         axes.annotate(
             labels.get(node) or literal(node, 20),
-            place,
+            tuple(place),
             ha="center",
             va="center",
             fontsize=7.5 if len(graph) <= 20 else 6,
@@ -104,7 +104,7 @@ def _simplified(view: View, links: list[Entry]) -> _Map:
             view.notes.append("A node that stands for several stations has their greatest load.")
     pooled: Loads = {}
     for (source, target), load in loads.items():
-        ends = pools.get(source, source), pools.get(target, target)
+        ends = (pools.get(source) or source, pools.get(target) or target)
         pooled[ends] = max(pooled.get(ends, 0.0), load)
     loads = pooled
     nodes: set[str] = set()
