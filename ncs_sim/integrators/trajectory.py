@@ -109,8 +109,7 @@ class Trajectory(SolverState):
         self.now, self.x, self.costs, self.budget = other.now, other.x, other.costs, BUDGET
         self.commands, self.held = other.commands, other.held
         if self.piece != other.piece or self._flags != other._flags:
-            self.piece, self.piece_end = other.piece, other.piece_end
-            self._flags = self._flags & ~CONNECTED | other._flags
+            self.piece, self.piece_end, self._flags = other.piece, other.piece_end, other._flags
             self._refresh()
 
     def check_size(self) -> None:

@@ -110,13 +110,15 @@ class EventLocator:
         self.checks += 1
         if forecast := self._take_one_step(plan, eta, values, until, watching):
             return forecast
+        if is_stiff := mode & STIFF:  # its solver would go any distance, however far past the event
+            until = min(until, now + ceil_ticks(self._span))
         search = WindowSearch(self._lookahead, plan.bound, eta, values, self._grain(values))
         window, first, self._own_states = search.look(until, watching)
         self._eta_since, self.checks = window.start, self.checks + search.checks
         if first is not None:
             return Forecast(first, True, window.stops)
-        if not search.checks:
-            self._span = max(self._span, to_seconds(window.end - window.start))
+        if is_stiff or not search.checks:
+            self._span = max(self._span, (2 if is_stiff else 1) * to_seconds(window.end - now))
         return Forecast(window.end, False, window.stops)
 
     def _eta(self, now: int) -> State:
