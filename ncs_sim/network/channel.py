@@ -9,7 +9,7 @@ from ncs_sim.core.errors import ScenarioError, warn
 from ncs_sim.core.streams import Streams
 from ncs_sim.network.forwarding import EndToEnd, RunningGateway
 from ncs_sim.network.log import ChannelLog
-from ncs_sim.network.loss import Draws
+from ncs_sim.network.loss import FlowDraws
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.plan import FlowTable
 from ncs_sim.network.reservation import Reservations
@@ -70,8 +70,8 @@ class Channel:
             flow = flow.legs[0]
         self._wires[flow.network].send(flow, payload)
 
-    def draws(self, purpose: str) -> Draws:
-        return Draws(self._streams, purpose)
+    def draws(self, purpose: str) -> FlowDraws:
+        return FlowDraws(self._streams, purpose)
 
     @property
     def sent(self) -> int:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.streams import Streams
-from ncs_sim.network.conditions import Burst, Conditions
+from ncs_sim.network.impairments import Burst, Impairments
 from ncs_sim.network.packets import Flow, Packet
 
 
-class Draws(dict[Flow, Callable[[], float]]):
+class FlowDraws(dict[Flow, Callable[[], float]]):
     """draws[flow]() is uniform on [0, 1). Each flow has its own stream, made on first use."""
 
     def __init__(self, streams: Streams, purpose: str) -> None:
@@ -25,9 +25,9 @@ class Draws(dict[Flow, Callable[[], float]]):
 class Loss:
     """Decides the fate of each packet, or of each receiver's copy, that the medium delivers."""
 
-    def __init__(self, network: Conditions, streams: Streams) -> None:
+    def __init__(self, network: Impairments, streams: Streams) -> None:
         self._loss, self._burst = network.loss, network.burst
-        self._draws = Draws(streams, "loss")
+        self._draws = FlowDraws(streams, "loss")
         self._bad: dict[tuple[Flow, int], bool] = {}
         self._starts: list[int] = []
         self._stops: list[int] = []

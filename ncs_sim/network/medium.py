@@ -8,7 +8,7 @@ from ncs_sim.core.clock import TICKS_PER_SECOND
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.settings import Name
 from ncs_sim.core.units import BitRate, Natural
-from ncs_sim.network.conditions import Conditions
+from ncs_sim.network.impairments import Impairments
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.wire import Wire
 
@@ -21,7 +21,7 @@ class Access(Protocol):
     def submit(self, packet: Packet) -> None: ...
 
 
-class Medium(Conditions):
+class Medium(Impairments):
     """The base of every kind of network, and of one that you write yourself.
 
     A subclass declares its own keys as annotated attributes, and defines `open`. It inherits the

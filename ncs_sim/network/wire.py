@@ -9,9 +9,9 @@ from numbers import Real
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Clock, to_ticks
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.streams import Streams
-from ncs_sim.network.conditions import Conditions
+from ncs_sim.network.impairments import Impairments
 from ncs_sim.network.log import ChannelLog
-from ncs_sim.network.loss import Draws, Loss
+from ncs_sim.network.loss import FlowDraws, Loss
 from ncs_sim.network.packets import FATES, Flow, Packet
 from ncs_sim.network.reservation import Reservations
 from ncs_sim.network.totals import Totals
@@ -30,7 +30,7 @@ class Wire:
 
     def __init__(
         self,
-        network: Conditions,
+        network: Impairments,
         flows: list[Flow],
         clock: Clock,
         streams: Streams,
@@ -57,9 +57,9 @@ class Wire:
 
     # What a medium calls.
 
-    def draws(self, purpose: str) -> Draws:
+    def draws(self, purpose: str) -> FlowDraws:
         """Random streams of their own for this purpose: draws[flow]() is uniform on [0, 1)."""
-        return Draws(self._streams, purpose)
+        return FlowDraws(self._streams, purpose)
 
     def later(self, ticks: int, action: Callable[[], None]) -> None:
         """Call `action` in `ticks`, once every packet of that instant has been submitted."""

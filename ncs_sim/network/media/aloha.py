@@ -5,7 +5,7 @@ from typing import Literal
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Process
 from ncs_sim.core.units import Natural
 from ncs_sim.network.media.air import Air
-from ncs_sim.network.media.stations import Stations, senders
+from ncs_sim.network.media.stations import StationQueues, senders
 from ncs_sim.network.medium import Serial
 from ncs_sim.network.packets import Packet
 from ncs_sim.network.waiting import PacketQueue
@@ -24,8 +24,8 @@ class Aloha(Serial):
     retry_limit: Natural = 0
     """Retries after a collision. The k-th waits up to 2^(k+1) slots. Broadcasts have none."""
 
-    def open(self, wire: Wire) -> Stations:
-        return Stations(wire.clock, senders(wire.flows), _AlohaAccess(wire, self).serve)
+    def open(self, wire: Wire) -> StationQueues:
+        return StationQueues(wire.clock, senders(wire.flows), _AlohaAccess(wire, self).serve)
 
 
 class _AlohaAccess:

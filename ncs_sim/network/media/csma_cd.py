@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from ncs_sim.core.clock import ACCESS, DELIVER, Process, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import BitRate, Natural, Number
-from ncs_sim.network.media.stations import Stations, senders
+from ncs_sim.network.media.stations import StationQueues, senders
 from ncs_sim.network.medium import Medium, bit_time, refuse_larger
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.waiting import PacketQueue
@@ -58,9 +58,9 @@ class CsmaCd(Medium):
         bits = max(8 * (flow.size + HEADER_BYTES), self.slot_bits)
         return bit_time(PREAMBLE_BITS + bits, self.bit_rate)
 
-    def open(self, wire: Wire) -> Stations:
+    def open(self, wire: Wire) -> StationQueues:
         refuse_larger(wire.flows, LARGEST_PAYLOAD, "an Ethernet frame")
-        return Stations(wire.clock, senders(wire.flows), _CsmaCdAccess(wire, self).serve)
+        return StationQueues(wire.clock, senders(wire.flows), _CsmaCdAccess(wire, self).serve)
 
 
 class _CsmaCdAccess:

@@ -7,7 +7,7 @@ from pydantic import Field
 from ncs_sim.core.clock import Process
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import Probability
-from ncs_sim.network.media.stations import Stations, refuse_unknown, senders
+from ncs_sim.network.media.stations import StationQueues, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.waiting import PacketQueue
@@ -34,7 +34,7 @@ class Fdma(Serial):
     def band_time(self, flow: Flow, rates: dict[str, float]) -> int:
         return bit_time(8 * (flow.size + self.overhead_bytes), rates[flow.sender])
 
-    def open(self, wire: Wire) -> Stations:
+    def open(self, wire: Wire) -> StationQueues:
         rates = self.band_rates(senders(wire.flows))
         bands = {station: band for band, station in enumerate(rates)}
         times = [self.band_time(flow, rates) for flow in wire.flows]
@@ -50,4 +50,4 @@ class Fdma(Serial):
                 wire.deliver(packet, ticks)
                 free_at = wire.clock.now + ticks
 
-        return Stations(wire.clock, rates, use_band)
+        return StationQueues(wire.clock, rates, use_band)

@@ -10,7 +10,7 @@ from ncs_sim.core.units import Natural
 from ncs_sim.network.media.air import Air, corrupted
 from ncs_sim.network.media.radio import ACK, MAC_BYTES, Decibels, LowPowerRadio
 from ncs_sim.network.media.space import CCA, TURNAROUND, SpatialAir, linear
-from ncs_sim.network.media.stations import Stations, senders
+from ncs_sim.network.media.stations import StationQueues, senders
 from ncs_sim.network.medium import MICROSECOND
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.waiting import PacketQueue
@@ -38,9 +38,9 @@ class Ieee802154(LowPowerRadio):
     def frame_time(self, flow: Flow) -> int:
         return self.air_time(flow)
 
-    def open(self, wire: Wire) -> Stations:
+    def open(self, wire: Wire) -> StationQueues:
         self.refuse_unfit(wire.flows)
-        return Stations(wire.clock, senders(wire.flows), _CsmaCaAccess(wire, self).serve)
+        return StationQueues(wire.clock, senders(wire.flows), _CsmaCaAccess(wire, self).serve)
 
 
 class _CsmaCaAccess:

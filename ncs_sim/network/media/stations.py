@@ -106,7 +106,7 @@ def flows_by_name(names: Iterable[str], flows: Sequence[Flow], key: str) -> dict
     return found
 
 
-class Stations:
+class StationQueues:
     """A queue in order of rank for each of the named senders, and a process that serves it."""
 
     def __init__(

@@ -6,7 +6,7 @@ from ncs_sim.core.clock import ACCESS, Process, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import PositiveTime
 from ncs_sim.network.media.bus import BOOKED, Bus, open_bookings
-from ncs_sim.network.media.stations import Stations, refuse_unknown, senders
+from ncs_sim.network.media.stations import StationQueues, refuse_unknown, senders
 from ncs_sim.network.medium import Serial, bit_time
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import exchange_times
@@ -86,7 +86,7 @@ class _TdmaAccess:
         self._table = table = tdma.timetable(wire.flows)
         of_size = {flow.size: flow for flow in wire.flows}
         self._parts = {size: tdma.parts(flow, table.slot) for size, flow in of_size.items()}
-        self._stations = Stations(wire.clock, table.stations, self._use_turns)
+        self._stations = StationQueues(wire.clock, table.stations, self._use_turns)
         self._reservations = None
         if tdma.reservation:
             self._reservations = open_bookings(wire, tdma.frame_time, tdma.latency, table.slot)

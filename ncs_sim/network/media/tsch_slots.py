@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ncs_sim.core.clock import ACCESS, Alarm, Process
 from ncs_sim.network.media.air import Transmission, corrupted
 from ncs_sim.network.media.radio import ACK, BYTE, LowPowerRadio
-from ncs_sim.network.media.stations import Stations, senders
+from ncs_sim.network.media.stations import StationQueues, senders
 from ncs_sim.network.medium import MICROSECOND
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import BookingPlan, Reservations
@@ -79,7 +79,7 @@ class TschAccess:
             booked = PacketQueue(wire.clock)
             self._queues |= {flow: booked for flow in wire.flows if flow.reserved}
             wire.clock.process(self._use_own_cells(booked, frame.bookable))
-        self._sharing = Stations(wire.clock, senders(frame.shared), self._use_shared_cells)
+        self._sharing = StationQueues(wire.clock, senders(frame.shared), self._use_shared_cells)
 
     def submit(self, packet: Packet) -> None:
         if (queue := self._queues.get(packet.flow)) is None:

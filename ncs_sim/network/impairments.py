@@ -46,7 +46,7 @@ class Outage(Settings):
         return self
 
 
-class Conditions(Settings):
+class Impairments(Settings):
     """What happens to packets before and after the medium has its say."""
 
     delay: Time = 0.0
