@@ -84,7 +84,8 @@ class StageGraph:
         depths = _depths(self.stages)
         self.stages.sort(key=depths.__getitem__)
         self._set_paces(gaps)
-        patience = PASSES // 3 if len(self.stages) <= priority.EXACT_TASKS else 0
+        contending = sum(stage.cost > 0 for stage in self.stages)
+        patience = PASSES // 3 if contending <= priority.EXACT_TASKS else 0
         self._iterate(max(depths.values(), default=0) - 1, patience)
         self._check_senders()
         self._check_gateways()
