@@ -172,6 +172,6 @@ def _in_words(settings: Changes, with_periods: bool) -> str:
             changes += [f"{name} the id {identifier:#x}" for name, identifier in value.items()]
         else:
             changes.append(f"{owner!r} the id {value:#x}")
-    listed = ", ".join(changes[:4]) + (f", and {len(changes) - 4} more" if changes[4:] else "")
-    aim = "its deadline, or else its period" if with_periods else "its stated deadline"
-    return f"Give {listed}. Every message then arrives within {aim}."
+    listed = ", ".join(changes[:3]) + (f", and {len(changes) - 3} more" if changes[3:] else "")
+    aim = "its deadline or period" if with_periods else "its stated deadline"
+    return f"give {listed}, so that every message arrives within {aim}"

@@ -121,6 +121,21 @@ def test_no_delay_in_the_engine_passes_its_bound(scenario):
 CAN = {"kind": "can", "bit_rate": "125 kbit/s"}
 
 
+@pytest.mark.parametrize("network", ["can", "switched", "flexray"])
+def test_agents_and_polled_loops_keep_their_bounds(network):
+    agents = loop("agent", 10, 1, count=4, graph={"kind": "ring"})
+    agents |= {"plant": {"states": ["x"], "dynamics": ["u"], "x0": ["copy"]}}
+    agents |= {"controller": {"law": ["neighbours(x_j - x)"]}}
+    polled = loop("polled", 1, 1, count=2, trigger="polled")
+    scheduler = {"period": "5 ms", "poll_bytes": 1}
+    scenario = system([agents, polled], network=network, scheduler=scheduler)
+    gaps = {"polled-1": None, "polled-2": None}
+    found = delay_bounds(scenario, gaps | {f"agent-{k}": 10 * MS for k in range(1, 5)})
+    for summary in ncs_sim.simulate(scenario).summary()["loops"]:
+        bound, worst = found[summary["name"]], to_ticks(summary["delay"]["max"])
+        assert bound.least <= worst <= bound.delay < 6 * MS
+
+
 def entries(scenario):
     return traffic_entries(scenario, bounds(scenario))
 
@@ -153,6 +168,7 @@ def test_proposed_ids_can_be_applied_and_move_few_messages(tmp_path):
     ]
     mended = scenario.with_settings(proposal.set)
     assert entries(mended)[0]["on_time"] and propose_ids(mended, gaps_of(mended), {}) is None
+    assert proposal.text.startswith("give M12 the id 0x")
     hurried = scenario.with_settings(propose_ids(scenario, gaps_of(scenario), {"a": 6 * MS}).set)
     assert bounds(hurried)["a"].delay <= 6 * MS and entries(hurried)[0]["on_time"]
 
