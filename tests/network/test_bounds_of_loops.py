@@ -133,6 +133,7 @@ def test_agents_and_polled_loops_keep_their_bounds(network):
     found = delay_bounds(scenario, gaps | {f"agent-{k}": 10 * MS for k in range(1, 5)})
     for summary in ncs_sim.simulate(scenario).summary()["loops"]:
         bound, worst = found[summary["name"]], to_ticks(summary["delay"]["max"])
+        worst += MS if "agent" in summary["name"] else 0  # an agent's delay ends when it is heard
         assert bound.least <= worst <= bound.delay < 6 * MS
 
 
