@@ -34,6 +34,9 @@ def test_a_dead_time_longer_than_the_period_delays_every_input(route):
     assert loop["delay"]["max"] == 0
 
 
+DIRECT = {"A": -1, "B": 0, "C": 0, "D": 1}
+
+
 class Recorder:
     def update(self, sample):
         sample.record(y=sample.values, when=[sample.number, sample.taken, sample.arrived])
@@ -47,11 +50,11 @@ class Recorder:
         ({"compute_time": 0.1}, [0, 1, 2, 3]),
         ({"compute_time": 0.1 + 1e-12}, [0, 0, 1, 2]),
         ({"network": {"kind": "link", "delay": 0.05}}, [0, 1, 2, 3]),
+        ({"plant": {**DIRECT, "input_delay": 0.2}}, [0, 0, 1, 2]),
     ],
 )
 def test_a_sample_sees_the_input_that_is_held_when_it_is_taken(keys, seen):
-    plant = {"A": -1, "B": 0, "C": 0, "D": 1}
-    loop = run({"plant": plant, "controller": Recorder()}, 0.39, trigger=every(0.1), **keys)
+    loop = run({"plant": DIRECT, "controller": Recorder()}, 0.39, trigger=every(0.1), **keys)
     assert loop.signals["y"][1].tolist() == seen
 
 
@@ -168,3 +171,17 @@ def test_copies_draw_anew_for_each_seed_and_run_with_what_they_drew():
             assert 0 < loop.sample_times[0] == pytest.approx(draws["offset"], abs=1e-12)
             seen.add(draws["plant.parameters.a"])
     assert len(seen) == 6
+
+
+def test_a_newer_sequence_ends_the_older_one():
+    actuator = {"kind": "sequence", "steps": 3, "step": 0.06}
+    loop = run(INTEGRATOR, 0.2, controller=Counter(), trigger=every(0.1), actuator=actuator)
+    assert inputs_at(loop, [0.01, 0.07, 0.11, 0.13, 0.17]).tolist() == [1, 2, 11, 11, 12]
+
+
+def test_a_polled_sample_sees_a_command_that_is_ready_in_its_instant():
+    keys = {"controller": Recorder(), "trigger": "polled", "compute_time": 0.1}
+    top = {"scheduler": {"period": 0.1, "poll_bytes": 1}}
+    network = {"kind": "link", "delay": 0.1}
+    loop = run({"plant": DIRECT, **keys}, 0.65, route="sensor", network=network, top=top)
+    assert loop.signals["y"][1].tolist() == [0, 0, 1, 2, 3]

@@ -201,3 +201,9 @@ def test_an_agent_alone_or_a_deaf_law_gets_a_warning():
         agents({"edges": [[1, 2]]}, count=3)
     with pytest.warns(ScenarioWarning, match="ignores what the agents hear"):
         agents("ring", count=3, controller={"K": 1})
+
+
+def test_an_agents_own_samples_act_at_once_whatever_it_hears_in_between():
+    result = agents("ring", count=3, offset_step=0.03, network={"kind": "link", "delay": 0.01})
+    for agent in result.loops.values():
+        assert agent.actuation_times.tolist() == agent.sample_times.tolist()

@@ -58,3 +58,20 @@ def test_a_job_that_ends_at_the_next_release_does_not_overrun():
     keys = {"trigger": every(0.1), "compute_time": 0.1, "route": "actuator", "task": task}
     loop = run(INTEGRATOR, 1, top={"processors": {"name": "cpu"}}, **keys).summary()
     assert (loop["samples"], loop["skipped_jobs"], loop["missed_deadlines"]) == (10, 0, 0)
+
+
+def test_the_processor_chooses_among_all_jobs_of_the_instant_before_the_bus_does():
+    def task(name, priority):
+        task = {"processor": "cpu", "priority": priority, "sample_at": "start"}
+        keys = {"trigger": every(1), "compute_time": 0.1, "route": "actuator", "task": task}
+        return {**INTEGRATOR, "name": name, **keys}
+
+    loops, top = [task("low", 2), task("high", 1)], {"duration": 1, "processors": {"name": "cpu"}}
+    result = ncs_sim.simulate(ncs_sim.Scenario(loops=loops, **top))
+    assert [loop.sample_times[0] for loop in result.loops.values()] == [0.1, 0]
+
+    # A job that takes no time has its command ready for the arbitration of that instant.
+    quick = {**task("quick", 1), "compute_time": 0, "id": 1}
+    rival = {"name": "rival", "period": 1, "id": 2}
+    study = ncs_sim.Scenario(loops=[quick], traffic=[rival], network="can", **top)
+    assert ncs_sim.simulate(study).packets.sort_values("started")["flow"].iloc[0] == "quick/control"

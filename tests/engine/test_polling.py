@@ -98,3 +98,11 @@ def test_mistakes_are_named():
     idle = {"scheduler": {"period": 0.1}, "loops": [{**INTEGRATOR, "trigger": every(0.1)}]}
     with pytest.warns(ScenarioWarning, match="nothing to poll"):
         ncs_sim.simulate(ncs_sim.Scenario(duration=1, **idle))
+
+
+def test_a_loop_is_not_polled_before_its_offset():
+    loops = [{**INTEGRATOR, "trigger": "polled", "count": 2, "offset_step": 0.25}]
+    result = ncs_sim.simulate(
+        ncs_sim.Scenario(duration=0.6, scheduler={"period": 0.1}, loops=loops)
+    )
+    assert result.loops["loop-2"].sample_times.tolist() == [0.3, 0.5]

@@ -92,7 +92,9 @@ def test_the_plant_has_the_disturbance_the_dead_time_and_the_draws():
 
 
 def test_the_loops_of_a_plant_stop_together():
-    left, right = ncs_sim.simulate(pair({"controller": {"law": "50*a"}})).summary()["loops"]
+    study = pair({"controller": {"law": "50*a"}, "divergence_limit": 1e6}, {"divergence_limit": 20})
+    left, right = ncs_sim.simulate(study).summary()["loops"]
+    assert "divergence_limit of 20" in left["reason"]
     assert left["status"] == right["status"] == "diverged"
     assert left["stop_time"] == right["stop_time"]
 
