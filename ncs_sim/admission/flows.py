@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.packets import Flow
+from ncs_sim.scenario.graph import Edge
 from ncs_sim.scenario.loop import Loop, copy_names, edges_of, model_of, plans_at_controller
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.kinds import is_polled, is_self_triggered, watch_period
@@ -80,11 +81,11 @@ def _station(scenario: Scenario, loop: Loop, name: str, role: str) -> str:
     return getattr(loop.stations, role) or f"{name}/{role}"
 
 
-def listeners(loop: Loop) -> list[list[int]]:
-    """For each copy, the agents that hear it, in the order of its broadcast's receivers."""
-    heard_by: list[list[int]] = [[] for _ in range(loop.count)]
+def listeners(loop: Loop) -> list[list[Edge]]:
+    """For each copy, the edges to those who hear it, in the order of its broadcast's receivers."""
+    heard_by: list[list[Edge]] = [[] for _ in range(loop.count)]
     for edge in edges_of(loop):
-        heard_by[edge.source].append(edge.target)
+        heard_by[edge.source].append(edge)
     return heard_by
 
 
@@ -111,7 +112,7 @@ def _legs_of(scenario: Scenario, loop: Loop) -> dict[str, Legs]:
             for place, (role, leg) in enumerate(shape.items())
         }
         if loop.graph is not None and heard_by[index]:
-            flows["sensor"].receivers = tuple(names[other] for other in heard_by[index])
+            flows["sensor"].receivers = tuple(names[edge.target] for edge in heard_by[index])
         elif loop.graph is not None:  # nobody listens
             del flows["sensor"]
         result[name] = legs = Legs(flows.get("sensor"), flows.get("control"), flows.get("poll"))

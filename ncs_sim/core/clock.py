@@ -6,7 +6,8 @@ A tick is a picosecond. Every conversion between ticks and seconds is in this fi
 import math
 from collections.abc import Callable, Generator
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 import simpy
 from simpy.events import NORMAL, EventPriority
@@ -57,19 +58,57 @@ def floor_to_tick(seconds: float) -> float:
     return math.floor(seconds * _SCALE) / _SCALE
 
 
+class _Phase:
+    """Stands in for the clock when an event is made, so that it is queued with this priority."""
+
+    def __init__(self, clock: simpy.Environment, phase: int) -> None:
+        self._schedule, self._priority = (
+            partial(simpy.Environment.schedule, clock),
+            EventPriority(phase),
+        )
+
+    def schedule(self, event: simpy.Event, _priority: int = NORMAL, delay: int = 0) -> None:
+        self._schedule(event, self._priority, delay)
+
+
+class Clock(simpy.Environment):
+    """A SimPy environment that counts ticks, and orders the events of an instant by phase."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def now(self) -> int: ...
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.phases = {
+            phase: cast(simpy.Environment, _Phase(self, phase)) for phase in range(END, ACCESS + 2)
+        }
+        """Give one to a SimPy event in place of the clock. Media have a phase after ACCESS."""
+
+    def at(self, tick: int, phase: int) -> simpy.Timeout:
+        """An event for a process to yield."""
+        return simpy.Timeout(self.phases[phase], tick - self.now)
+
+    def schedule(
+        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
+    ) -> None:
+        simpy.Environment.schedule(self, event, getattr(event, "phase", priority), delay)
+
+
 class Alarm(simpy.Timeout):
-    """A timeout that fires in a given phase of its instant. Yield it, or give it a callback."""
+    """A timeout that fires in a given phase of its instant, and then calls back."""
 
     def __init__(
         self,
-        clock: "Clock",
+        clock: Clock,
         delay: int,
         phase: int,
         callback: Callable[[Any], None] | None = None,
         value: Any = None,
     ) -> None:
+        simpy.Timeout.__init__(self, clock.phases[phase], delay, value)
         self.phase = phase
-        simpy.Timeout.__init__(self, clock, delay, value)
         if callback is not None:
             self.callbacks.append(callback)
 
@@ -77,21 +116,3 @@ class Alarm(simpy.Timeout):
         """Let it pass unnoticed. Only for an alarm that no process waits on."""
         if self.callbacks:
             self.callbacks.clear()
-
-
-class Clock(simpy.Environment):
-    """A SimPy environment that counts ticks, and orders the alarms of an instant by phase."""
-
-    if TYPE_CHECKING:
-
-        @property
-        def now(self) -> int: ...
-
-    def at(self, tick: int, phase: int) -> Alarm:
-        """An alarm for a process to yield."""
-        return Alarm(self, tick - self.now, phase)
-
-    def schedule(
-        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
-    ) -> None:
-        simpy.Environment.schedule(self, event, getattr(event, "phase", priority), delay)

@@ -1,7 +1,8 @@
 """Agents on a graph: each broadcasts its samples, and answers its own and those that it hears."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.engine.controller import RunningController
@@ -16,6 +17,11 @@ from ncs_sim.systems.neighbours import Heard
 from ncs_sim.systems.ode import State
 
 
+class Listener(NamedTuple):
+    loop: RunningLoop
+    weight: float
+
+
 class Broadcast:
     """Takes one agent's samples to its own controller at once, and in one packet to the others."""
 
@@ -24,48 +30,43 @@ class Broadcast:
     def __init__(
         self,
         speaker: RunningLoop,
-        listeners: Sequence[RunningLoop],
+        listeners: Sequence[Listener],
         flow: Flow | None,
         channel: Channel,
     ) -> None:
         self._speaker, self._listeners = speaker, listeners
         self._flow, self._channel = flow, channel
+        for listener in listeners:
+            listener.loop.record.listen_to(speaker.name)
         if flow is not None:
             flow.on_delivery, flow.on_loss = self._deliver, self._lose
 
     def send(self, sample: Sample) -> None:
         self._speaker.samples.put(sample)
         if self._flow is not None:
-            copy = Sample(sample.taken, sample.number, sample.values, sender=self._speaker.name)
-            self._channel.send(self._flow, copy)
+            self._channel.send(self._flow, sample)
 
     def _deliver(self, packet: Packet) -> None:
-        listener, sample = self._listeners[packet.receiver], packet.payload
-        if not listener.plant.stop:
-            listener.record.heard(sample.sender, sample.taken, listener.clock.now)
-            listener.samples.put(sample)
+        (loop, weight), sample = self._listeners[packet.receiver], packet.payload
+        if not loop.plant.stop:
+            name = self._speaker.name
+            loop.record.heard(name, sample.taken, loop.clock.now)
+            loop.samples.put(Sample(sample.taken, sample.number, sample.values, 0, name, weight))
 
     def _lose(self, packet: Packet) -> None:
-        listener, sample = self._listeners[packet.receiver], packet.payload
-        listener.record.lost += 1
-        if listener.settings.on_loss == "zero" and packet.fate != "replaced":
-            listener.samples.put(Sample(sample.taken, sample.number, (), sender=sample.sender))
+        loop, sample = self._listeners[packet.receiver].loop, packet.payload
+        loop.record.lost += 1
+        if loop.settings.on_loss == "zero" and packet.fate != "replaced":
+            loop.samples.put(Sample(sample.taken, sample.number, (), 0, self._speaker.name))
 
 
 class AgentController(RunningController):
-    """`weights` holds those of the edges from its neighbours, by their names."""
+    """Answers the agent's own samples, and those that it hears."""
 
-    __slots__ = ("_heard", "_latest", "_weights")
+    __slots__ = ("_heard", "_latest")
 
-    def __init__(
-        self,
-        loop: RunningLoop,
-        law: RunningLaw,
-        task: RunningTask | None,
-        weights: Mapping[str, float],
-    ) -> None:
+    def __init__(self, loop: RunningLoop, law: RunningLaw, task: RunningTask | None) -> None:
         super().__init__(loop, law, task)
-        self._weights = weights
         self._heard: dict[str, Heard] = {}
         self._latest: dict[str, int] = {}
         """When the newest sample from each sender was taken. The agent itself is ""."""
@@ -84,8 +85,8 @@ class AgentController(RunningController):
         if not sender:
             self.measurement = sample.values
         elif sample.values:
-            weight, taken = self._weights[sender], to_seconds(sample.taken)
-            self._heard[sender] = Heard(weight, sample.values, taken, sender)
+            taken = to_seconds(sample.taken)
+            self._heard[sender] = Heard(sample.weight, sample.values, taken, sender)
         else:
             self._heard.pop(sender, None)
         model = self._loop.model
@@ -98,6 +99,3 @@ class AgentController(RunningController):
         except MATH_ERRORS:
             y = (math.nan,)
         return self._defined(y)
-
-    def _weight(self, sender: str) -> float:
-        return self._weights.get(sender, 1.0)

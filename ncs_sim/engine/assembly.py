@@ -8,7 +8,7 @@ from ncs_sim.core.clock import Clock, Process, floor_to_tick, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.actuator import HoldingActuator, PredictingActuator, SequenceActuator
-from ncs_sim.engine.agents import AgentController, Broadcast
+from ncs_sim.engine.agents import AgentController, Broadcast, Listener
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import RunningController
 from ncs_sim.engine.copies import Copy, make_copies
@@ -21,9 +21,8 @@ from ncs_sim.engine.scheduler import EstimatingScheduler, Scheduler
 from ncs_sim.engine.zeno import ZenoGuard
 from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.network.channel import Channel
-from ncs_sim.results.age import AgeMeter
 from ncs_sim.scenario.actuator import PlaySequence, RunModel
-from ncs_sim.scenario.loop import edges_of, plans_at_controller, sends_estimate, sequence_step
+from ncs_sim.scenario.loop import plans_at_controller, sends_estimate, sequence_step
 from ncs_sim.systems.model_based import actuator_states, sensor_states
 from ncs_sim.triggers.kinds import shortest_interval, start
 
@@ -72,21 +71,15 @@ class Assembly:
     def _join(self, copies: list[Copy], legs: dict[str, Legs]) -> list[Member]:
         """Build the copies of one entry, and put them on the network."""
         settings, loops = copies[0].group.loop, [self._loop(copy) for copy in copies]
-        weights: list[dict[str, float]] = [{} for _ in loops]
-        for edge in edges_of(settings):
-            weights[edge.target][loops[edge.source].name] = edge.weight
         members = []
-        for copy, loop, heard, hearers in zip(
-            copies, loops, weights, listeners(settings), strict=True
-        ):
+        for copy, loop, edges in zip(copies, loops, listeners(settings), strict=True):
             own_legs = legs[loop.name]
             if settings.graph is None:
                 loop.attach(own_legs, self.channel)
             else:
-                loop.record.neighbours = {name: AgeMeter() for name in heard}
-                audience = [loops[k] for k in hearers]
+                audience = [Listener(loops[edge.target], edge.weight) for edge in edges]
                 loop.to_controller = Broadcast(loop, audience, own_legs.sensor, self.channel).send
-            member = Member(copy, loop, self._controller(copy, loop, heard))
+            member = Member(copy, loop, self._controller(copy, loop))
             loop.plant.start(member.controller.process())
             loop.plant.start(self._sampling(member, own_legs))
             members.append(member)
@@ -107,9 +100,7 @@ class Assembly:
         copy.plant.actuators.append(actuator)
         return loop
 
-    def _controller(
-        self, copy: Copy, loop: RunningLoop, weights: dict[str, float]
-    ) -> RunningController:
+    def _controller(self, copy: Copy, loop: RunningLoop) -> RunningController:
         settings, task = loop.settings, None
         if settings.task is not None:
             cpu = self.cpus[settings.task.processor]
@@ -118,9 +109,7 @@ class Assembly:
                 task = RunningTask(settings.task, loop, cpu, period, self._streams)
         random = self._streams.arrays("controller", loop.name)
         law = loop.model.start_controller(loop.name, random, settings.actuator.steps, self.keep)
-        if settings.graph is None:
-            return RunningController(loop, law, task)
-        return AgentController(loop, law, task, weights)
+        return (RunningController if settings.graph is None else AgentController)(loop, law, task)
 
     def _sampling(self, member: Member, legs: Legs) -> Process:
         """The process that decides when the loop samples."""

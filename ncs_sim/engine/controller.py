@@ -15,7 +15,10 @@ from ncs_sim.systems.laws import RunningLaw
 from ncs_sim.systems.ode import State
 from ncs_sim.triggers.context import Sampler
 
-_UNDEFINED_LAW = "the control law became undefined or infinite (a root of a negative number?)"
+_UNDEFINED_LAW = (
+    "the control law became undefined or infinite (a root of a negative number?); "
+    "keep its argument inside, as sqrt(max(h, 0)) does"
+)
 
 
 class RunningController:
@@ -47,6 +50,7 @@ class RunningController:
                 loop.to_actuator(command)
 
     def _send(self, alarm: Alarm) -> None:
+        assert alarm.value is not None
         self._loop.to_actuator(alarm.value)
 
     def sample_in_jobs(self, trigger: Sampler) -> Process:
@@ -55,7 +59,9 @@ class RunningController:
         assert self._task is not None
         yield clock.at(loop.offset, SAMPLE)
         while not loop.plant.stop:
-            self._task.release(lambda: self.answer(loop.take(loop.sensor.read()), clock.now))
+            self._task.release(
+                lambda: self.answer(loop.take(clock.now, loop.sensor.read()), clock.now)
+            )
             period = trigger.next_interval(to_seconds(clock.now), ())
             yield clock.at(clock.now + loop.counted(period), SAMPLE)
 
@@ -100,15 +106,12 @@ class RunningController:
                 y,
                 state,
                 sample.sender,
-                self._weight(sample.sender),
+                sample.weight,
                 to_seconds(arrived),
             )
         except MATH_ERRORS:
             u = (math.nan,)
         return self._defined(u)
-
-    def _weight(self, sender: str) -> float:
-        return 1.0
 
     def _defined(self, values: State) -> State:
         if math.isfinite(sum(values)):

@@ -36,7 +36,8 @@ class Copy:
 
 def make_copies(plan: Plan, clock: Clock, streams: Streams) -> list[list[Copy]]:
     """The copies of each of the plan's groups."""
-    maker, copies = _Maker(plan.scenario, clock, streams), {}
+    maker = _Maker(plan.scenario, clock, streams)
+    copies: dict[Group, list[Copy]] = {}
     for plant in plan.scenario.plants:
         groups = [group for group in plan.groups if group.loop.plant == plant.name]
         copies |= {copy.group: [copy] for copy in maker.on_shared_plant(plant, groups)}

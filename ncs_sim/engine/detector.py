@@ -1,7 +1,5 @@
 """The scheduler's process for event-triggered loops."""
 
-from collections.abc import Generator
-
 import simpy
 
 from ncs_sim.core.clock import SAMPLE, Process, to_ticks
@@ -42,8 +40,8 @@ class EventDetector:
         else:
             yield from self._watch()
 
-    def _send(self, reading: State) -> None:
-        self._loop.send(reading)
+    def _send(self, now: int, reading: State) -> None:
+        self._loop.to_controller(self._loop.take(now, reading))
         if self._prediction is not None:
             self._loop.plant.reset(self._prediction, reading)
 
@@ -58,8 +56,8 @@ class EventDetector:
         checker, period = RuleChecker(self._rule, loop.pace), self._rule.check_period
         reading = loop.sensor.read()
         while True:
-            self._send(reading)
             sampled, checks, fires = clock.now, 0, False
+            self._send(sampled, reading)
             checker.sampled(sampled, reading, self._sent())
             while not fires:
                 checks += 1
@@ -82,51 +80,48 @@ class EventDetector:
         )
         guard = None if self._rule.min_interval else ZenoGuard(loop)
         loop.plant.watchers.append(self._wake_early)
+        instant_reply = True
         while True:
             now, reading = clock.now, loop.sensor.read()
             locator.check_defined(now, reading, self._sent())
             if guard is not None:
                 guard.check(now)
-            self._send(reading)
+            self._send(now, reading)
             locator.sampled(now, reading, self._sent())
-            # A reply that takes no time arrives now, and spares a look along the old input.
-            yield clock.at(now, SAMPLE)
-            yield from self._await_event(locator, now)
+            if changed := instant_reply:  # waiting for it spares a look along the old input
+                yield clock.at(now, SAMPLE)
+                instant_reply = loop.record.age.newest == now
+            yield from self._await_event(locator, now, changed)
 
-    def _await_event(self, locator: EventLocator, sampled: int) -> Process:
+    def _await_event(self, locator: EventLocator, sampled: int, changed: bool) -> Process:
         """Look ahead a stretch, sleep through it, and look afresh if the input changes."""
-        loop, clock = self._loop, self._loop.clock
-        latest, changed, overshoot = sampled + self._longest, True, 1
+        plant, clock = self._loop.plant, self._loop.clock
+        now, latest, overshoot = sampled, sampled + self._longest, 1
         # One tick needs no stretch of its own; the event is put off to it instead.
         earliest = sampled + self._shortest if self._shortest > 1 else sampled
         until = min(latest, self._program.end)
-        while (now := clock.now) < latest and not loop.plant.stop:
+        while now < latest and not plant.stop:
             if changed:
-                loop.plant.advance()
+                plant.advance()
                 locator.restart()
             before = locator.checks
             tick, fires, stops = locator.look(now, self._sent(), earliest, until)
             self._budget.checks += locator.checks - before
             if locator.checks - before > _HARD_LOOK:
                 self._budget.check(now)
-            if stops := stops and not fires:
+            if changed := stops and not fires:
                 # The plant itself must meet its end, which may lie a rounding error further on.
                 tick, overshoot = min(tick + overshoot, until), 2 * overshoot
-            changed = (yield from self._sleep_until(max(tick, sampled + 1))) or stops
+            self._sleeper, now = clock.active_process, max(tick, sampled + 1)
+            try:
+                yield clock.at(now, SAMPLE)
+            except simpy.Interrupt:
+                now, changed = clock.now, True
+                if now >= latest:
+                    yield clock.at(now, SAMPLE)
+            self._sleeper = None
             if fires and not changed:
                 return
-
-    def _sleep_until(self, tick: int) -> Generator[simpy.Event, None, bool]:
-        """Gives whether it was woken early."""
-        clock = self._loop.clock
-        self._sleeper = clock.active_process
-        try:
-            yield clock.at(tick, SAMPLE)
-        except simpy.Interrupt:
-            yield clock.at(clock.now, SAMPLE)  # until every change of this instant is in
-            return True
-        self._sleeper = None
-        return False
 
     def _wake_early(self) -> None:
         if self._sleeper is not None:

@@ -50,6 +50,8 @@ class RunningLoop:
         """Its place among the plant's."""
         states = (*range(len(model.plant.states)), *port.states)
         self.record = LoopRecord(name, plant.trajectory, keep, self.actuator, states)
+        if settings.graph is not None:
+            self.record.neighbours = {}
         plant.records.append(self.record)
         self.sensor = RunningSensor(settings, name, model, plant, port, streams)
         self.samples: Mailbox[Sample] = Mailbox(self.clock)
@@ -68,15 +70,11 @@ class RunningLoop:
             legs.control.on_delivery, legs.control.on_loss = self.plant.commands.deliver, self._lost
             self.to_actuator = partial(channel.send, legs.control)
 
-    def take(self, reading: State) -> Sample:
+    def take(self, now: int, reading: State) -> Sample:
         """Make a sample of what the sensor has just read."""
-        now = self.clock.now
         sample = self.sensor.take(now, self.record.samples, reading)
         self.record.sampled(now)
         return sample
-
-    def send(self, reading: State) -> None:
-        self.to_controller(self.take(reading))
 
     def known_state(self, reading: State) -> State:
         """What a self-trigger is given: with the whole state comes a dynamic controller's."""
@@ -97,7 +95,7 @@ class RunningLoop:
         return to_ticks(interval / self.pace if interval < _NEVER else _NEVER) or 1
 
     def acted(self, command: Command) -> None:
-        self.record.acted(command.taken, self.clock.now)
+        self.record.acted(command.taken, self.plant.trajectory.now)
         self._answered_from = command.controller_state
         if command.wake_up is not None and self.on_wake_up is not None:
             self.on_wake_up(command.taken, command.wake_up)

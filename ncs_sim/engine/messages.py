@@ -19,6 +19,8 @@ class Sample:
     """Which of the sensor's nodes sends it. Only that node's signals count as sent."""
     sender: str = ""
     """The neighbour that an agent has it from. One with no values is news of a loss."""
+    weight: float = 1.0
+    """That of the edge from that neighbour."""
 
 
 class WakeUp(NamedTuple):

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ncs_sim.certificates.family import Proof
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.version import __version__
 from ncs_sim.engine.assembly import Assembly, Member
 from ncs_sim.engine.settling import SettlingCheck
 from ncs_sim.integrators.compiler import Compiler
+from ncs_sim.integrators.program import Program
 from ncs_sim.results.agreement import DisagreementMeter, amplification
 from ncs_sim.results.audit import Audit, no_guarantee
 from ncs_sim.results.loop_result import LoopResult
@@ -17,7 +19,6 @@ from ncs_sim.results.result import SUMMARY_FORMAT, Result
 from ncs_sim.results.traces import Traces
 from ncs_sim.scenario.graph import is_chain
 from ncs_sim.scenario.loop import edges_of
-from ncs_sim.triggers.context import LoopContext
 from ncs_sim.triggers.kinds import kind_of
 
 
@@ -31,17 +32,22 @@ class Bookkeeper:
         self._graphs = [
             _GraphBook(entry, parts.end) for entry in parts.entries if entry[0].loop.settings.graph
         ]
-        self._audits: dict[LoopContext, tuple[Audit, list[LoopRecord]]] = {}
+        self._audited: dict[Audit, list[LoopRecord]] = {}
+        self._audit_of: dict[LoopRecord, Audit] = {}
+        # Loops with equal equations and one proof are audited in one batch, which is quicker.
+        audits: dict[tuple[Program, Proof, str], Audit] = {}
         for member in parts.members:
             context, caveat = member.copy.context, member.copy.admitted.caveat
             if context.certificate is not None:
-                if context not in self._audits:
-                    self._audits[context] = Audit(context.program, context.certificate, caveat), []
-                self._audits[context][1].append(member.loop.record)
+                key = context.program.twin, context.certificate.proof, caveat
+                if key not in audits:
+                    audits[key] = Audit(context.program, context.certificate, caveat)
+                self._audit_of[member.loop.record] = audits[key]
+                self._audited.setdefault(audits[key], []).append(member.loop.record)
 
     def forget_events(self) -> None:
         """Audit what is complete, and free everything that only trajectories would need."""
-        for audit, records in self._audits.values():
+        for audit, records in self._audited.items():
             audit.check(records, ended=False)
         for graph in self._graphs:
             graph.meter.catch_up()
@@ -59,7 +65,7 @@ class Bookkeeper:
             plant.finish()
             for record in plant.records:
                 record.missed += missed.get(record.name, 0)
-        for audit, records in self._audits.values():
+        for audit, records in self._audited.items():
             audit.check(records, ended=True)
         self._settling.report()
         loops = {member.loop.name: self._loop_result(member) for member in parts.members}
@@ -108,9 +114,9 @@ class Bookkeeper:
         return LoopResult(metrics, labels, traces, member.controller.law.signals)
 
     def _guarantee(self, member: Member, longest_delay: float | None) -> dict[str, Any]:
-        context, admitted = member.copy.context, member.copy.admitted
-        if context in self._audits:
-            found = self._audits[context][0].guarantee(member.loop.record, longest_delay)
+        record, admitted = member.loop.record, member.copy.admitted
+        if record in self._audit_of:
+            found = self._audit_of[record].guarantee(record, longest_delay)
         else:
             found = no_guarantee(admitted.refusal)
         return {**found, "family": admitted.family, "delay_free": admitted.delay_free}

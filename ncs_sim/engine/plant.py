@@ -25,6 +25,7 @@ class RunningPlant:
     """A plant during a run. Each loop on it adds its actuator and its record."""
 
     __slots__ = (
+        "_all_slots",
         "actuators",
         "clock",
         "commands",
@@ -32,17 +33,17 @@ class RunningPlant:
         "stop",
         "trajectory",
         "watchers",
-        "x0",
     )
 
     def __init__(self, clock: Clock, trajectory: Trajectory) -> None:
-        self.clock, self.trajectory, self.x0 = clock, trajectory, trajectory.x
+        self.clock, self.trajectory = clock, trajectory
         self.commands: Mailbox[Command] = Mailbox(clock)
         self.actuators: list[Driver] = []
         self.records: list[LoopRecord] = []
         self.watchers: list[Callable[[], None]] = []
         """Event triggers, which look ahead and must be told when the future changes."""
         self.stop: Stop | None = None
+        self._all_slots = tuple(range(len(trajectory.commands)))
 
     def process(self) -> Process:
         while True:
@@ -60,10 +61,12 @@ class RunningPlant:
 
     def hold(self, slots: Sequence[int], values: State) -> None:
         """Change some of the held values from now on. The plant must be at the present."""
-        held = list(self.trajectory.commands)
-        for place, slot in enumerate(slots):
-            held[slot] = values[place]
-        self.trajectory.hold(tuple(held))
+        if slots != self._all_slots:
+            held = list(self.trajectory.commands)
+            for place, slot in enumerate(slots):
+                held[slot] = values[place]
+            values = tuple(held)
+        self.trajectory.hold(values)
         for wake in self.watchers:
             wake()
 

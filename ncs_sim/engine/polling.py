@@ -37,7 +37,7 @@ class PolledLoop:
         while True:
             yield self._polls.get()
             yield loop.clock.at(loop.clock.now, SAMPLE)
-            loop.send(loop.sensor.read())
+            loop.to_controller(loop.take(loop.clock.now, loop.sensor.read()))
 
     def attach(self, flow: Flow, channel: Channel) -> None:
         flow.on_delivery, flow.on_loss = self._polls.deliver, self._lost
@@ -66,7 +66,7 @@ class PolledLoop:
 
     def _true_signals(self) -> Sequence[float]:
         try:
-            return self._loop.sensor.true_signals()
+            return self._loop.sensor.read(noisy=False)
         except Stop as stop:
             self._loop.plant.halt(stop)
             return self._controller.measurement

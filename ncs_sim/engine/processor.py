@@ -116,8 +116,8 @@ class Cpu:
             return
         if self._running is not None:
             heappush(self._ready, self._suspend())
-        self._running = job = heappop(self._ready)
-        self._since = self._clock.now
+        job = heappop(self._ready)
+        self._running, self._since = job, self._clock.now
         if job.work is not None:
             try:
                 job.command = job.work()
@@ -143,8 +143,8 @@ class Cpu:
         self._dispatch_soon()
 
     def _kill(self, alarm: Alarm) -> None:
-        job: _Job = alarm.value
-        if job.over:
+        job = alarm.value
+        if job is None or job.over:
             return
         if job is self._running:
             self._suspend()

@@ -36,7 +36,7 @@ class RemoteScheduler:
             reading = loop.sensor.read()
             moment = _Moment(loop.record.samples, loop.known_state(reading), loop.true_state())
             self._moments.append(moment)
-            loop.send(reading)
+            loop.to_controller(loop.take(clock.now, reading))
             loop.record.promised(NO_PROMISE)
             self._wake = clock.now + self._fallback
             while clock.now < self._wake:  # a wake-up that arrives meanwhile puts it off

@@ -24,30 +24,30 @@ class Scheduler:
 
     def process(self) -> Process:
         """Algorithm 1 of Hertneck and Allgöwer."""
-        loop, trigger, clock = self._loop, self._trigger, self._loop.clock
-        yield clock.at(self._first_instant(), SAMPLE)
+        loop, trigger = self._loop, self._trigger
+        now = self._first_instant()
         while True:
-            reading = self._measure()
-            loop.send(reading)
-            interval = trigger.next_interval(to_seconds(clock.now), loop.known_state(reading))
-            trigger.update_memory()
-            loop.record.promised(trigger.promised(loop.true_state()))  # for the audit
-            yield clock.at(self._next_instant(interval), SAMPLE)
+            yield loop.clock.at(now, SAMPLE)  # wait
+            reading = self._measure(now)  # measure
+            loop.to_controller(loop.take(now, reading))  # send
+            interval = trigger.next_interval(to_seconds(now), loop.known_state(reading))  # choose
+            trigger.update_memory()  # remember
+            loop.record.promised(trigger.promised(loop.true_state()))  # (for the audit)
+            now = self._next_instant(now, interval)
 
     def _first_instant(self) -> int:
         loop = self._loop
         return loop.offset if self._slots is None else self._slots.first(loop.name, loop.offset)
 
-    def _measure(self) -> State:
+    def _measure(self, now: int) -> State:
         reading = self._loop.sensor.read()
         if self._guard is not None:
-            self._guard.check(self._loop.clock.now)
+            self._guard.check(now)
         return reading
 
-    def _next_instant(self, interval: float) -> int:
-        loop = self._loop
-        deadline = loop.clock.now + loop.counted(interval)
-        return deadline if self._slots is None else self._slots.book(loop.name, deadline)
+    def _next_instant(self, now: int, interval: float) -> int:
+        deadline = now + self._loop.counted(interval)
+        return deadline if self._slots is None else self._slots.book(self._loop.name, deadline)
 
 
 class EstimatingScheduler(Scheduler):
@@ -56,12 +56,13 @@ class EstimatingScheduler(Scheduler):
     __slots__ = ()
 
     def process(self) -> Process:
-        loop, trigger, clock = self._loop, self._trigger, self._loop.clock
-        yield clock.at(self._first_instant(), SAMPLE)
+        loop, trigger = self._loop, self._trigger
+        now = self._first_instant()
         while True:
+            yield loop.clock.at(now, SAMPLE)
             # The observer is part of the trigger, so the choice comes before the sending.
-            interval = trigger.next_interval(to_seconds(clock.now), self._measure())
-            loop.send(trigger.estimate)
+            interval = trigger.next_interval(to_seconds(now), self._measure(now))
+            loop.to_controller(loop.take(now, trigger.estimate))
             trigger.update_memory()
             loop.record.promised(trigger.promised(loop.true_state()))
-            yield clock.at(self._next_instant(interval), SAMPLE)
+            now = self._next_instant(now, interval)

@@ -44,20 +44,18 @@ class RunningSensor:
         self.awaits_acknowledgement = settings.knows == "acknowledged"
         self._unrefuted: list[Sample] = []
 
-    def read(self) -> State:
-        """The measured signals now, with their noise. Raises Stop."""
-        reading = self.true_signals()
-        if self._deviations:
-            noise = self._random.standard_normal(self._size) * self._deviations
-            reading = tuple((noise + reading).tolist())
-        return reading
-
-    def true_signals(self) -> State:
+    def read(self, noisy: bool = True) -> State:
+        """The measured signals now. Raises Stop."""
         self._plant.advance()
         trajectory = self._plant.trajectory
         if self._readout is None:
-            return trajectory.x[: self._size]
-        return self._readout.at(trajectory)
+            reading = trajectory.x[: self._size]
+        else:
+            reading = self._readout.at(trajectory)
+        if self._deviations and noisy:
+            noise = self._random.standard_normal(self._size) * self._deviations
+            reading = tuple((noise + reading).tolist())
+        return reading
 
     def take(self, now: int, number: int, reading: State) -> Sample:
         if len(self.nodes) == 1:

@@ -46,7 +46,7 @@ class SettlingCheck:
             if entry in reported or loop.plant.stop or not loop.record.delays.count:
                 continue
             size, rest = len(plant.states), plant.equilibrium
-            first, last = loop.plant.x0[:size], loop.plant.trajectory.x[:size]
+            first, last = loop.plant.trajectory.x0[:size], loop.plant.trajectory.x[:size]
             distance = math.dist(last, rest)
             least = max(_AWAY * math.dist(first, rest), 1e-6 * max(1.0, math.hypot(*rest)))
             moved = max(math.dist(state[:size], last) for state in states)

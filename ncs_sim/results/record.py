@@ -78,6 +78,10 @@ class LoopRecord:
             self.overlapped = True
         self.age.refresh(stamp, now)
 
+    def listen_to(self, sender: str) -> None:
+        assert self.neighbours is not None
+        self.neighbours[sender] = AgeMeter()
+
     def heard(self, sender: str, stamp: int, now: int) -> None:
         """An agent's delay and age are those of its neighbours' samples, as its own have none."""
         assert self.neighbours is not None

@@ -34,7 +34,7 @@ def _is_networkx(value: object) -> bool:
 
 def size_of_networkx(given: Any) -> int | None:
     """The number of nodes, if a loop's `graph` or its `edges` were given as a networkx graph."""
-    graph = given.get("edges") if isinstance(given, Mapping) else given
+    graph: Any = given.get("edges") if isinstance(given, Mapping) else given
     return len(graph) if _is_networkx(graph) else None
 
 

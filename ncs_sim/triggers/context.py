@@ -50,4 +50,4 @@ class Sampler(Protocol):
     @property
     def estimate(self) -> tuple[float, ...]:
         """The plant's state at that sample, for a trigger that has an observer."""
-        raise NotImplementedError
+        return ()

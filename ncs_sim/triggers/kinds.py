@@ -104,7 +104,10 @@ def prediction_obstacle(model: Model) -> str:
     if model.obstacle:
         return model.obstacle
     if model.is_sampled_data:
-        return "a discrete-time controller has no model between samples"
+        return (
+            "a discrete-time controller, or one with a memory in Python, has no model between "
+            "samples"
+        )
     if not model.control.measures_state:
         return "the sensor measures outputs, not the whole state"
     return ""

@@ -26,7 +26,8 @@ def draw_recorded(view: View) -> Figure:
             ]
             for loop in loops:
                 view.name_in_legend(series)
-                points = visible(*loop.signals[name][[0, row]], view.start, view.stop)
+                rows = loop.signals[name]
+                points = visible(rows[0], rows[row], view.start, view.stop)
                 alpha = max(len(loops) ** -0.4, 0.2)
                 axes.plot(*points.T, color=series.color, alpha=alpha, drawstyle="steps-post")
         axes.set_ylabel(literal(name, 14) + (f" [{row}]" if sizes[name] > 1 else ""))
