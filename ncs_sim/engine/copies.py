@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from ncs_sim.admission.plan import Group, Plan
+from ncs_sim.admission.plan import Admitted, Group, Plan
 from ncs_sim.core import progress
 from ncs_sim.core.clock import Clock, to_ticks
 from ncs_sim.core.errors import under
 from ncs_sim.core.streams import Streams
-from ncs_sim.engine.admitted import Admitted, admitted_of
 from ncs_sim.engine.budget import check_shared_plant
 from ncs_sim.engine.plant import RunningPlant
 from ncs_sim.equations.draws import Draws
@@ -54,7 +53,7 @@ class _Maker:
         for index, name in enumerate(group.names):
             draws, context = (
                 Draws(self._streams, name, index + 1),
-                admitted_of(group, index).context,
+                group.admitted(index).context,
             )
             with under(group.key):
                 model = nominal.for_copy(draws)
@@ -108,7 +107,7 @@ class _Maker:
         with under(group.key):
             first = to_ticks(draws.time(group.loop.offset, "offset"))
         offset = first + index * to_ticks(group.loop.offset_step)
-        admitted = admitted_of(group, index)
+        admitted = group.admitted(index)
         return Copy(group, draws.name, admitted, context, plant, port, offset, draws.values)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from ncs_sim.admission.plan import make_groups, make_plan
 from ncs_sim.core.errors import ScenarioError, collected_warnings, refusing_faults, under
 from ncs_sim.core.units import parse_integer
-from ncs_sim.engine.admitted import check_runnable
 from ncs_sim.engine.assembly import Assembly
 from ncs_sim.engine.budget import check_foreseen
 from ncs_sim.engine.outcome import Bookkeeper
@@ -64,7 +63,7 @@ def _simulate(scenario: Scenario, keep: bool, compiler: Compiler, warnings: list
     groups = make_groups(scenario)
     check_foreseen(scenario, groups)  # before the solver, so that a slip is refused at once
     plan = make_plan(scenario, groups)
-    check_runnable(plan)
+    plan.check_runnable()
     check_foreseen(scenario, groups)
     # What overflows ends in a loop's status, so NumPy's own warnings would only be noise.
     with _collector_paused(), np.errstate(all="ignore"):
