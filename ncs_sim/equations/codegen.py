@@ -47,16 +47,15 @@ class Code:
     """Statements that compute some trees, with repeats computed once.
 
     `setup` depends on the `fixed` variables alone, so a loop may run it once and `lines` often.
-    `results` are the expressions of the trees after both. The trees' numbers are not written out
-    but named in `numbers`, so equations that differ only in their numbers give the same text.
+    `results` are the expressions of the trees after both. The trees' numbers and Python functions
+    are named in `data`, so equations that differ only in their numbers give the same text.
     Every name that the code makes up begins with `tag`.
     """
 
     def __init__(self, trees: Sequence[Expr], fixed: Collection[str] = (), tag: str = "_") -> None:
         self.setup: list[str] = []
         self.lines: list[str] = []
-        self.numbers: dict[float, str] = {}
-        self.functions: dict[Function, str] = {}
+        self.data: dict[float | Function, str] = {}
         self._fixed, self._tag = fixed, tag
         self._uses: Counter[int] = Counter()
         self._steady: dict[int, bool] = {}
@@ -78,11 +77,9 @@ class Code:
     def _leaf(self, node: float | str | Function) -> str:
         if isinstance(node, str):
             return node
-        if callable(node):
-            return self.functions.setdefault(node, f"{self._tag}function{len(self.functions)}")
-        if node in (0.0, 1.0):
+        if isinstance(node, float) and node in (0.0, 1.0):
             return repr(abs(node))
-        return self.numbers.setdefault(node, f"{self._tag}p{len(self.numbers)}")
+        return self.data.setdefault(node, f"{self._tag}p{len(self.data)}")
 
     def _write(self, node: Expr, depth: int = 0, inside_steady: bool = False) -> str:
         if not isinstance(node, tuple):
@@ -153,12 +150,11 @@ def compile_trees(
         body += [] if isinstance(group, str) else unpacked(group, head)
     body += [*code.setup, *code.lines, f"return {as_tuple(code.results)}"]
     # The outer function binds the numbers, so that Python compiles each shape only once.
-    bound = {**code.numbers, **code.functions}
     source = [
-        f"def generated({', '.join(bound.values())}):",
+        f"def generated({', '.join(code.data.values())}):",
         *indented([f"def values({', '.join(heads)}):", *indented(body), "return values"]),
     ]
-    return define("\n".join(source), vector)(*bound)
+    return define("\n".join(source), vector)(*code.data)
 
 
 def stacked(values: Sequence[Any], count: int) -> Array:

@@ -17,6 +17,7 @@ from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from ncs_sim.core import progress
 from ncs_sim.core.cache import cache_folder
@@ -110,7 +111,7 @@ def _compile(source: str, name: str, types: Sequence[str], folder: Path | None) 
 
     from ncs_sim.integrators import strict_math
 
-    namespace = {**strict_math.FUNCTIONS, "__name__": strict_math.__name__}
+    namespace: dict[str, Any] = {**strict_math.FUNCTIONS, "__name__": strict_math.__name__}
     exec(compile(source, str(folder / _SOURCE) if folder else name, "exec"), namespace)
     settings = vars(numba.config)
     # Numba's files must lie beside the source, where the checksum covers them.

@@ -23,7 +23,7 @@ from ncs_sim.integrators.runge_kutta import RungeKutta
 from ncs_sim.integrators.stiff import StiffIntegrator
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State, System
-from ncs_sim.systems.signals import Signal
+from ncs_sim.systems.signals import SignalEquations
 
 # A mode is a sum of these flags, and picks the equations and their integrator.
 DISTURBED, REFERENCED, CONNECTED, STIFF, AT_EDGE = 1, 2, 4, 8, 16
@@ -41,7 +41,7 @@ class Piece(NamedTuple):
     """The values of the parts of the signals that are constant between jumps."""
 
 
-def _window(signal: Signal, end: int) -> tuple[int, int]:
+def _window(signal: SignalEquations, end: int) -> tuple[int, int]:
     return to_ticks(signal.start), end + 1 if signal.stop is None else to_ticks(signal.stop)
 
 

@@ -42,14 +42,14 @@ def shape_of(
     shape = CodeShape(
         len(states),
         len(held),
-        (*code.numbers.values(), *code.functions.values()),
+        tuple(code.data.values()),
         tuple(code.setup),
         tuple(code.lines),
         tuple(code.results),
         frozenset(variables(*trees)),
-        bool(code.functions),
+        any(map(callable, code.data)),
     )
-    return shape, (*code.numbers, *code.functions)
+    return shape, tuple(code.data)
 
 
 def block(lines: Sequence[str], levels: int) -> str:

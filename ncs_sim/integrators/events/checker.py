@@ -64,7 +64,8 @@ class RuleChecker:
             point = t + back, elapsed + back * self._pace, signals, sent, eta.tolist()
             return self._rule.rates_at(*point) - decays * eta
 
-        ends = [self._eta, *(wait * rates(back, np.array(self._eta)) for back in (-wait, 0.0))]
+        first = np.array(self._eta)
+        ends = [first, *(wait * rates(back, first) for back in (-wait, 0.0))]
         least = 1e-10 * np.abs(ends).max(axis=0) + 1e-290
         found = solve_ivp(rates, (-wait, 0.0), self._eta, first_step=wait, rtol=1e-8, atol=least)
         if not found.success:
