@@ -26,8 +26,9 @@ SWITCH = "NCS_SIM_FAST"
 T = TypeVar("T")
 
 # Seconds on a typical machine. Only their ratios matter, and a function's length stands for both
-# the work of one of its steps and the work of compiling it.
-_STEP_PER_CHARACTER, _COMPILE_PER_CHARACTER = 1e-9, 1e-4
+# the work of one of its steps and the work of compiling it. Compiling is charged at half
+# its time, since the cache will serve later runs too.
+_STEP_PER_CHARACTER, _COMPILE_PER_CHARACTER = 0.8e-9, 1e-4
 _IMPORT, _LOAD, _COMPILE_START = 0.5, 0.02, 0.5
 _LEAST_SAVING = 0.04  # below it a run stays plain, whatever the process has done before
 _FIRST_REVIEW = 500  # steps
@@ -48,6 +49,8 @@ class KernelSource:
     calls_python: bool
     vector: bool = False
     """Whether its plain form works on arrays."""
+    row_width: int = 0
+    """How many numbers it records for each step, if it records."""
 
 
 @cache
@@ -93,8 +96,7 @@ class Kernel:
         """The same for a function that takes many, and records each in `rows`."""
         if self.compiled is not None:
             if not len(self._buffer):
-                width = machine_code.row_width(self.source.text)
-                self._buffer = np.zeros(_BUFFER_ROWS * width)
+                self._buffer = np.zeros(_BUFFER_ROWS * self.source.row_width)
                 self._bytes = self._buffer.data.cast("B")
             try:
                 size, result = self.compiled(*arguments, self._buffer)
@@ -103,13 +105,14 @@ class Kernel:
             else:
                 rows.frombytes(self._bytes[:size])
                 return result
-        result = self.plain(*arguments, rows.fromlist)
-        self.count(2 + result[-1] // 2, arguments[0])
+        before, result = len(rows), self.plain(*arguments, rows.fromlist)
+        self.count((len(rows) - before) // self.source.row_width, arguments[0])
         return result
 
 
 class Compiler:
-    """The kernels of one run. Programs that are made inside `with Compiler()` share it."""
+    """The kernels of one run, which lasts `duration`. Programs that are made inside
+    `with Compiler()` share it."""
 
     def __init__(self) -> None:
         self.setting = os.environ.get(SWITCH, "").strip().lower() or "auto"

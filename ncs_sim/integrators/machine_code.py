@@ -36,11 +36,11 @@ class _ForNumba(ast.NodeTransformer):
     """
 
     def __init__(self) -> None:
-        self.width = 0
+        self._records = False
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.FunctionDef:
         self.generic_visit(node)
-        if self.width:
+        if self._records:
             last = node.body[-1]
             assert isinstance(last, ast.Return) and last.value is not None
             ending = f"return 8 * filled, {ast.unparse(last.value)}"
@@ -54,22 +54,11 @@ class _ForNumba(ast.NodeTransformer):
     def visit_Expr(self, node: ast.Expr) -> ast.Expr | list[ast.stmt]:
         match node.value:
             case ast.Call(func=ast.Name(id="record"), args=[ast.List(elts=row)]):
-                self.width = len(row)
+                self._records = True
                 lines = [f"if filled + {len(row)} > len(record): raise OverflowError"]
                 lines += [f"record[filled + {k}] = {ast.unparse(v)}" for k, v in enumerate(row)]
                 return ast.parse("\n".join([*lines, f"filled += {len(row)}"])).body
         return node
-
-
-@cache
-def _rewritten(text: str) -> tuple[str, int]:
-    rewriter = _ForNumba()
-    return ast.unparse(rewriter.visit(ast.parse(text))), rewriter.width
-
-
-def row_width(text: str) -> int:
-    """How many numbers the function records for a step."""
-    return _rewritten(text)[1]
 
 
 @cache
@@ -147,7 +136,8 @@ def _compile_into_cache(source: str, name: str, types: Sequence[str]) -> Functio
 def load(text: str, types: Sequence[str]) -> Function | None:
     """The compiled form of the function `generated`; None, with a warning, if numba fails."""
     name = _name(text, types)
-    source = _rewritten(text)[0].replace("def generated(", f"def {name}(", 1)
+    source = ast.unparse(_ForNumba().visit(ast.parse(text)))
+    source = source.replace("def generated(", f"def {name}(", 1)
     # Whatever goes wrong in numba or on the disk must cost only time.
     if folder := _sound_folder(name):
         with contextlib.suppress(Exception):

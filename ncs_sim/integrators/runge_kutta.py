@@ -115,7 +115,7 @@ def _advance_source(shape: CodeShape, shifted: bool, noises: int) -> KernelSourc
         start=listed("s", n),
         costs=listed("cost", count - n),
     )
-    return KernelSource(text, (*types, "f8[::1]"), shape.calls_python)
+    return KernelSource(text, (*types, "f8[::1]"), shape.calls_python, row_width=2 + n + shape.held)
 
 
 @lru_cache(128)

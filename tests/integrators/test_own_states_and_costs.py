@@ -29,7 +29,7 @@ class Girard:
         return -state[0] - 0.3 * self.spare(now, sent)
 
 
-@pytest.mark.parametrize(("loop", "check_period"), [(ARM, None), (CHAIN, None), (ARM, 0.004)])
+@pytest.mark.parametrize(("loop", "check_period"), [(ARM, None), (CHAIN, None), (ARM, 0.002)])
 def test_a_rate_that_depends_on_the_triggers_state_is_solved(loop, check_period):
     keys = {"network": {"kind": "link", "delay": 0.013}}
     built_in = {"kind": "etc-dynamic", "sigma": 0.05, "decay": 2, "theta": 0.3}
