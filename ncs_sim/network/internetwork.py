@@ -49,6 +49,7 @@ class Internetwork:
         self.media: dict[str, Medium] = {medium.name: medium for medium in media}
         self.first = media[0].name
         self._single = single or list(self.media) == ["network"]
+        self.described_gateways = tuple(gateways)
         self._gateways: dict[frozenset[str], Gateway] = {}
         for number, gateway in enumerate(gateways, 1):
             self._add(gateway, f"gateways.{gateway.name or number}")

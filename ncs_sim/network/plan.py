@@ -67,6 +67,13 @@ class FlowTable:
             for entry in self._traffic
             for remark in entry.remarks(None if duration is None else entry.active_time(duration))
         ]
+        crossed = {leg.gateway for flow in self.flows for leg in flow.legs}
+        remarks += [
+            f"gateways: nothing crosses {gateway.station!r}; give a loop or traffic "
+            f'via = ["{gateway.between[0]}", "{gateway.between[1]}"]'
+            for gateway in self.networks.described_gateways
+            if gateway not in crossed
+        ]
         for name, medium in self.networks.media.items():
             key, legs = self.networks.key(name), self.legs[name]
             own = medium.remarks(legs)

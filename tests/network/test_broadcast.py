@@ -61,6 +61,17 @@ def test_each_receiver_has_its_own_luck_and_nothing_is_sent_again(network):
     assert set(logs[0].packets().attempts) == {1}
 
 
+def test_wifi_broadcasts_that_are_ready_together_collide_only_on_equal_back_offs():
+    flows = [Flow(name, name, name, "", 8, receivers=("c",)) for name in "ab"]
+    clock, channel = open_channel("wifi", duration=1.6, flows=flows)
+    for number in range(1600):
+        for flow in flows:
+            channel.send(flow)
+        clock.run(until=(number + 1) * MS)
+    collided = channel.records().logs[0].summary()["fates"]["collided"] / 2
+    assert collided == pytest.approx(1600 / 16, abs=3 * math.sqrt(100 * 15 / 16))
+
+
 def test_in_space_the_far_receiver_misses_it():
     positions = {"a": [0, 0], "b": [10, 0], "c": [300, 0], "d": [0, 20]}
     _, told = broadcast({"kind": "ieee802154", "positions": positions})

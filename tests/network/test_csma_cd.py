@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from manual import printed
 from network.rig import run, transmissions
 
 from ncs_sim.core.errors import ScenarioError
@@ -32,6 +33,8 @@ def test_one_saturated_sender(bit_rate, size, per_second):
     network = {"kind": "csma-cd", "bit_rate": bit_rate, "length": 10}
     log = run(network, [{"kind": "saturated", "bytes": size}], 50 / per_second)
     assert 1 / np.diff(transmissions(log).start) == pytest.approx(per_second, rel=1e-4)
+    if (bit_rate, size) == (10e6, 8):
+        printed("wired.md", "sends {} of the shortest", 1 / np.diff(transmissions(log).start)[0])
 
 
 def test_only_starts_within_a_propagation_time_collide():

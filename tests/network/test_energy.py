@@ -1,6 +1,7 @@
 """The radios' energy against charges worked out from their currents."""
 
 import pytest
+from manual import printed
 from network.rig import MS, Loop, run
 
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
@@ -24,13 +25,16 @@ def test_one_acknowledged_packet_and_the_lives_of_sender_and_sink():
     assert active / 10 == pytest.approx(110.5e-6, abs=0.05e-6)
     assert node["battery_life"] / DAY == pytest.approx(268, abs=0.5)
     assert sink["battery_life"] / HOUR == pytest.approx(133, abs=0.5)
+    printed("radios.md", "which is {} µJ", 1e5 * active)
+    printed("radios.md", "the default battery in {} days", node["battery_life"] / DAY)
+    printed("radios.md", "empties it in {} hours", sink["battery_life"] / HOUR)
     assert sink["time"]["transmit"] == pytest.approx(3520e-6)
     assert found["battery_life"] == sink["battery_life"] and found["sensor_battery_life"] is None
     assert found["total"] == pytest.approx(node["energy"] + sink["energy"])
 
 
 def test_waking_a_weaker_signal_and_mains():
-    found = energy({"kind": "ieee802154", "tx_power": -10, "energy": {"mains": "sink"}})
+    found = energy({"kind": "ieee802154", "tx_power": "-10 dBm", "energy": {"mains": "sink"}})
     node = found["node"]
     assert node["time"]["idle"] == pytest.approx(10e-3)
     assert node["energy_by_state"]["transmit"] == pytest.approx(36.3e-3 / 3.3 * 3 * 11_840e-6)

@@ -74,10 +74,14 @@ def test_a_saturated_source_fills_its_first_network():
 
 
 def test_what_a_crossing_loop_cannot_have_is_said():
-    networks = joined([{**BODY, "reservation": True}, BACKBONE, {"name": "spare"}])
+    networks = joined(
+        [{**BODY, "reservation": True}, BACKBONE, {"name": "spare"}],
+        [{"between": ["body", "spare"]}],
+    )
     with pytest.warns(ScenarioWarning) as caught:
         records(networks, loops=[Loop("a", 9000 * MS, via=("body", "backbone"))])
     assert [str(warning.message)[:41] for warning in caught] == [
+        "gateways: nothing crosses 'body-spare'; g",
         "networks.body: no booking spans a gateway",
         "networks.spare: nothing is sent here; giv",
     ]

@@ -33,7 +33,7 @@ def test_the_bit_error_rate(decibels, rate, digit):
 
 @pytest.mark.parametrize("kind", ["ieee802154", "tsch"])
 def test_delivery_over_a_hundred_metres(kind):
-    network = {"kind": kind, "positions": {"t0": [0, 0], "sink": [0, 60, 80]}, "retry_limit": 0}
+    network = {"kind": kind, "positions": {"t0": [0, 0], "sink": [0, "60 m", 80]}, "retry_limit": 0}
     summary = run(network, [{**TO_SINK, "period": 0.02}], 60).summary()
     error = math.sqrt(0.9769 * 0.0231 / 3000)
     assert summary["delivered"] / 3000 == pytest.approx(0.9769, abs=3 * error)

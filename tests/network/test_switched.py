@@ -165,3 +165,11 @@ def test_there_are_eight_priorities():
         run(NETWORK, [stream(priority=9)])
     with pytest.raises(ScenarioError, match=r"gates\.1\.open\.1: 8 is none of the eight"):
         run({**NETWORK, "gates": gates((500, [8]))})
+
+
+def test_a_node_with_the_loops_name_holds_its_plant_but_not_its_controller():
+    with pytest.raises(ScenarioError, match="'a/controller' is no node"):
+        run({**NETWORK, "links": [["a", "plc"]]}, loops=[Loop("a", 2000 * MS)])
+    loop = Loop("a", 2000 * MS)
+    run({**NETWORK, "links": [["a", "controller"]]}, loops=[loop])
+    assert loop.delays == [2 * 84 * US]

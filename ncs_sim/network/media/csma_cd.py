@@ -1,14 +1,15 @@
 """`csma-cd`: half-duplex Ethernet, on which stations detect collisions and back off."""
 
 from collections.abc import Generator
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import simpy
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from ncs_sim.core.clock import ACCESS, DELIVER, Process, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.units import BitRate, Natural, Number
+from ncs_sim.core.units import BitRate, Natural
+from ncs_sim.network.media.quantities import Metres
 from ncs_sim.network.media.stations import StationQueues, senders
 from ncs_sim.network.medium import Medium, bit_time, refuse_larger
 from ncs_sim.network.packets import Flow, Packet
@@ -28,7 +29,7 @@ class CsmaCd(Medium):
     """Stations send once the cable is quiet, and after a collision back off at random."""
     bit_rate: BitRate = 10e6
     """Bits a second."""
-    length: Annotated[Number, Field(ge=0.01, le=1e9)] = 100.0
+    length: Metres = 100.0
     """Metres of cable between any two stations."""
     retry_limit: Natural = 15
     """Retries after a collision. The default gives the standard's 16 attempts in all."""
@@ -36,6 +37,8 @@ class CsmaCd(Medium):
     @model_validator(mode="after")
     def _collisions_are_detected(self) -> Self:
         slot = bit_time(self.slot_bits, self.bit_rate)
+        if self.length < 0.01:
+            raise ScenarioError(f"{self.length:g} m is too short; give at least 0.01", "length")
         if 2 * self.propagation > slot:
             raise ScenarioError(
                 f"on {self.length:g} m, a short frame would end before its sender heard of a "

@@ -9,8 +9,9 @@ from pydantic import BeforeValidator
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.errors import warn
 from ncs_sim.core.settings import Name, Settings
-from ncs_sim.core.units import Positive, Time, show_time
+from ncs_sim.core.units import Time, show_time
 from ncs_sim.network.internetwork import as_list
+from ncs_sim.network.media.quantities import MilliampereHours, Milliamperes, Volts
 from ncs_sim.network.media.stations import all_stations, known_as, unused_names
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.wire import Wire
@@ -24,17 +25,17 @@ class Energy(Settings):
     Example: `{"battery_mah": 220, "mains": ["controller", "actuator"]}`.
     """
 
-    voltage: Positive = 3.0
+    voltage: Volts = 3.0
     """The supply, in volts."""
-    battery_mah: Positive = 2500.0
+    battery_mah: MilliampereHours = 2500.0
     """The battery's charge, in milliampere-hours."""
-    transmit_ma: Positive | None = None
+    transmit_ma: Milliamperes | None = None
     """The current while it sends, in mA. By default the CC2420's at the network's `tx_power`."""
-    listen_ma: Positive = 18.8
+    listen_ma: Milliamperes = 18.8
     """The current while it listens or receives, in mA."""
-    idle_ma: Positive = 0.426
+    idle_ma: Milliamperes = 0.426
     """The current while it is awake with its receiver off, in mA."""
-    sleep_ma: Positive = 0.02
+    sleep_ma: Milliamperes = 0.02
     """The current while it is powered down, in mA."""
     wake_time: Time = 1e-3
     """Seconds that it spends idle each time that it wakes."""

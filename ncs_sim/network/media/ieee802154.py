@@ -8,7 +8,8 @@ import simpy
 from ncs_sim.core.clock import ACCESS, DELIVER, DISPATCH, Alarm, Process
 from ncs_sim.core.units import Natural
 from ncs_sim.network.media.air import Air, corrupted
-from ncs_sim.network.media.radio import ACK, MAC_BYTES, Decibels, LowPowerRadio
+from ncs_sim.network.media.quantities import Dbm
+from ncs_sim.network.media.radio import ACK, MAC_BYTES, LowPowerRadio
 from ncs_sim.network.media.space import CCA, TURNAROUND, SpatialAir, linear
 from ncs_sim.network.media.stations import StationQueues, senders
 from ncs_sim.network.medium import MICROSECOND
@@ -32,7 +33,7 @@ class Ieee802154(LowPowerRadio):
     """Whether frames are acknowledged. If not, nothing is sent twice. Broadcasts never are."""
     retry_limit: Natural = 3
     """Retries after a missing acknowledgement."""
-    busy_threshold: Decibels = -96.58
+    busy_threshold: Dbm = -96.58
     """The power in dBm above which a station in space finds the channel busy."""
 
     def frame_time(self, flow: Flow) -> int:

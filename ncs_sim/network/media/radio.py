@@ -10,6 +10,7 @@ from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.settings import Name
 from ncs_sim.core.units import BitRate, Number, Probability
 from ncs_sim.network.media.energy import Energy, EnergyMeter
+from ncs_sim.network.media.quantities import Dbm, Decibels, Metres
 from ncs_sim.network.media.space import Space, Strengths
 from ncs_sim.network.media.stations import aliases, all_stations, known_as, unused_names
 from ncs_sim.network.medium import MICROSECOND, Medium, refuse_larger
@@ -34,15 +35,14 @@ def _standard_rate(bit_rate: float) -> float:
 
 
 def _point(place: tuple[float, ...]) -> tuple[float, ...]:
-    if not 2 <= len(place) <= 3 or max(map(abs, place)) > 1e9:
+    if not 2 <= len(place) <= 3:
         raise ScenarioError(
-            f"{shown(list(place))} is no position; give [x, y] or [x, y, z] in metres, below 1e9"
+            f"{shown(list(place))} is no position; give [x, y] or [x, y, z] in metres"
         )
     return place
 
 
-Decibels = Annotated[Number, Field(ge=-300, le=300)]
-Point = Annotated[tuple[Number, ...], AfterValidator(_point)]
+Point = Annotated[tuple[Metres, ...], AfterValidator(_point)]
 
 
 class _Place(NamedTuple):
@@ -67,9 +67,9 @@ class LowPowerRadio(Medium):
     """The loss grows by ten times this many dB for each tenfold distance."""
     reference_loss: Decibels = 46.6777
     """The loss at 1 m, in dB."""
-    tx_power: Decibels = 0.0
+    tx_power: Dbm = 0.0
     """The power with which every station sends, in dBm."""
-    noise: Decibels = -106.99
+    noise: Dbm = -106.99
     """The noise at every receiver, in dBm."""
     energy: Energy = Energy()
     """The stations' batteries and currents."""

@@ -53,7 +53,8 @@ def in_causal_order(flows: Iterable[Flow]) -> list[Flow]:
 def aliases(station: str, flow: Flow) -> list[str]:
     """What a scenario may call a station of this flow, the most exact name first.
 
-    "arm-1/sensor" is also "arm/sensor", "sensor" and "arm-1", and any gateway is "gateway".
+    "arm-1/sensor" is also "arm/sensor" and "sensor". As it sits at the plant, it is "arm-1" and
+    "arm" too. Any gateway is "gateway".
     """
     if station in flow.gateway_stations:
         return [station, "gateway"]
@@ -63,7 +64,8 @@ def aliases(station: str, flow: Flow) -> list[str]:
         return [station, entry] if station == flow.owner else [station]
     if not role:
         return [station, entry]
-    return [station, f"{entry}/{role}", role, *([] if flow.background else [copy])]
+    at_plant = not flow.background and role in ("sensor", "actuator")
+    return [station, f"{entry}/{role}", role, *([copy, entry] if at_plant else [])]
 
 
 def known_as(station: str, flow: Flow, names: Container[str]) -> str | None:

@@ -10,9 +10,10 @@ from pydantic import BeforeValidator, model_validator
 
 from ncs_sim.core.clock import DELIVER, Alarm, Process
 from ncs_sim.core.errors import ScenarioError
-from ncs_sim.core.units import BitRate, Natural, Positive, Probability
+from ncs_sim.core.units import BitRate, Natural, Probability
 from ncs_sim.network.media.air import corrupted
 from ncs_sim.network.media.energy import Energy, EnergyMeter
+from ncs_sim.network.media.quantities import Milliamperes
 from ncs_sim.network.media.stations import all_stations, senders
 from ncs_sim.network.medium import MICROSECOND, Medium, refuse_larger
 from ncs_sim.network.packets import Flow, Packet
@@ -47,9 +48,9 @@ def _short_name(value: object) -> object:
 class WifiEnergy(Energy):
     """A station's battery and currents. A Wi-Fi station listens whenever it does not send."""
 
-    transmit_ma: Positive | None = TRANSMIT_MA
+    transmit_ma: Milliamperes | None = TRANSMIT_MA
     """The current while it sends, in mA."""
-    listen_ma: Positive = 273.0
+    listen_ma: Milliamperes = 273.0
     """The current at all other times, in mA."""
 
     @model_validator(mode="after")
@@ -151,7 +152,10 @@ class _DcfAccess:
         station.queue.put(packet, packet.flow.rank)
         if station.active:
             return
-        if self._clock.now >= self._resumes:
+        if packet.flow.is_broadcast and station.runs_out < self._next_slot():
+            # It has no second try, and agents that sample together would collide every time.
+            self._back_off(station, packet.flow)
+        elif self._clock.now >= self._resumes:
             # No new back-off is due, though the one after its last frame may still run.
             station.runs_out = max(station.runs_out, self._next_slot())
         elif station.runs_out <= self._count and station not in self._last_senders:
