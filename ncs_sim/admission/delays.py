@@ -12,7 +12,7 @@ from ncs_sim.network.analysis.processors import ROUNDING
 from ncs_sim.network.files.file_traffic import FileTraffic
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.traffic import Background, TrafficMessage
-from ncs_sim.scenario.loop import Loop, copy_names
+from ncs_sim.scenario.loop import Loop, copy_names, edges_of
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.kinds import is_polled
 from ncs_sim.triggers.periodic import Periodic
@@ -35,7 +35,28 @@ def delay_bounds(
         computations,
         ignore_loss=ignore_loss,
     )
+    for loop in scenario.loops:
+        if loop.graph is not None:
+            bounds |= _as_heard(loop, bounds)
     return bounds | {name: replace(bounds[name], gap=None) for name in _polled(scenario)}
+
+
+def _as_heard(loop: Loop, bounds: Mapping[str, Bound]) -> dict[str, Bound]:
+    """An agent acts on its neighbours' samples, so its bound covers theirs as well as its own."""
+    names = copy_names(loop)
+    heard = {name: bounds[name] for name in names}
+    for edge in edges_of(loop):
+        name, theirs = names[edge.target], bounds[names[edge.source]]
+        own = heard[name]
+        if own.delay is not None and (theirs.delay is None or theirs.delay > own.delay):
+            heard[name] = replace(
+                own,
+                delay=theirs.delay,
+                reason=theirs.reason,
+                arrival=theirs.arrival,
+                start=theirs.start,
+            )
+    return heard
 
 
 class LoopInputs(NamedTuple):
