@@ -99,15 +99,21 @@ class Bookkeeper:
             "draws": copy.draws,
         }
         metrics["guarantee"] = self._guarantee(member, metrics["delay"]["max"])
-        labels = {
+        labels: dict[str, Any] = {
             "group": loop.settings.name,
             "states": list(loop.model.state_names),
             "inputs": list(loop.model.plant.inputs),
             "outputs": list(loop.plant.trajectory.program.model.plant.outputs),
         }
+        if shared := isinstance(loop.settings.plant, str):
+            labels["shared"] = {
+                "plant": loop.settings.plant,
+                "states": len(loop.model.plant.states),
+                "measured": list(loop.model.measured),
+            }
         if not self._parts.keep:
             return LoopResult(metrics, labels, None)
-        if isinstance(loop.settings.plant, str):
+        if shared:
             traces: Traces = PortTraces(record, loop.port.inputs)
         else:
             traces = Traces(record, copy.context.certificate)

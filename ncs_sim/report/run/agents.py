@@ -65,12 +65,14 @@ def draw_amplification(view: View) -> Figure:
             np.arange(len(ratios)) + 2, ratios, marker=marker, color=_color(view, place, graph)
         )
     axes.axhline(1, color=GREY, linestyle="--", linewidth=0.9)
+    axes.update_datalim([(2, 1)])
+    axes.margins(y=0.1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_xlabel("agent")
-    axes.set_ylabel("amplification from the agent before")
+    axes.set_ylabel("amplification")
     view.notes.append(
-        "The root of the ratio of two costs over the whole run. Above 1, a disturbance grows along "
-        "the chain."
+        "The root of an agent's cost over that of the agent before it. Above 1, a disturbance "
+        "grows along the chain."
     )
     return figure

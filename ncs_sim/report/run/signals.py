@@ -34,27 +34,59 @@ def panels_of(view: View, role: Role, most: int) -> list[Panel]:
     """Where there are too many, every plant's first signals go before any plant's later ones."""
     drawn = view.sample_of(view.loops)
     plants: dict[tuple[tuple[str, ...], ...], list[LoopResult]] = {}
+    sharing: dict[str, list[LoopResult]] = {}
     for loop in view.loops:
-        if loop.name in drawn:
+        if loop.name in drawn and "shared" in loop.labels:
+            sharing.setdefault(loop.labels["shared"]["plant"], []).append(loop)
+        elif loop.name in drawn:
             plants.setdefault((loop.state_names, loop.input_names), []).append(loop)
-    panels = []
+    panels, titled = [], len(plants) + len(sharing) > 1
     for loops in plants.values():
         groups = list(dict.fromkeys(loop.group for loop in loops))
         title = ", ".join(literal(name, 18) for name in groups[:2]) + ", …" * (len(groups) > 2)
-        panels += [
-            Panel(
-                role,
-                row,
-                f"{role[:-1]} {literal(name, 14)}",
-                title if len(plants) > 1 else "",
-                {loop.name for loop in loops},
-            )
-            for row, name in enumerate(loops[0].labels[role])
-        ]
+        rows = range(len(loops[0].labels[role]))
+        panels += [_panel(role, row, loops, title * titled) for row in rows]
+    for plant, loops in sharing.items():
+        title = literal(plant, 18) * titled
+        panels += [_panel(role, row, [loop], title) for row, loop in _each_once(role, loops)]
     kept = sorted(sorted(range(len(panels)), key=lambda place: panels[place].row)[:most])
     if len(kept) < len(panels):
         view.notes.append(f"{len(kept)} of {len(panels):,} {role}.")
     return [panels[place] for place in kept]
+
+
+def _panel(role: Role, row: int, loops: list[LoopResult], title: str) -> Panel:
+    label = f"{role[:-1]} {literal(loops[0].labels[role][row], 14)}"
+    return Panel(role, row, label, title, {loop.name for loop in loops})
+
+
+def _each_once(role: Role, loops: list[LoopResult]) -> list[tuple[int, LoopResult]]:
+    """The signals on one shared plant. A state goes with the first loop that measures it."""
+    common = loops[0].labels["shared"]["states"] if role == "states" else 0
+    rows = []
+    for row, name in enumerate(loops[0].state_names[:common]):
+        measuring = (loop for loop in loops if name in loop.labels["shared"]["measured"])
+        rows.append((row, next(measuring, loops[0])))
+    return rows + [(row, loop) for loop in loops for row in range(common, len(loop.labels[role]))]
+
+
+def overview_panels(view: View) -> list[Panel]:
+    """Where the plants differ, one panel holds each one's first state, and one its first input."""
+    plants = {
+        loop.labels["shared"]["plant"]
+        if "shared" in loop.labels
+        else (loop.state_names, loop.input_names)
+        for loop in view.loops
+    }
+    if len(plants) == 1:
+        return [*panels_of(view, "states", 2), *panels_of(view, "inputs", 1)]
+    drawn = view.sample_of(view.loops)
+    roles: tuple[Role, ...] = ("states", "inputs")
+    return [
+        Panel(role, 0, f"each loop's first {role[:-1]}", "", names)
+        for role in roles
+        if (names := drawn & {loop.name for loop in view.loops if loop.labels[role]})
+    ]
 
 
 def draw_signals(view: View, role: Role) -> Figure:
