@@ -31,5 +31,7 @@ class Question:
     """The whole timing and loss, for a family that judges a trigger which it does not steer."""
     observer: Observer | None = None
     """The sensor's observer, which lets a dynamic trigger work from outputs."""
+    sensor_noise: tuple[float, ...] = ()
+    """The standard deviations that a Kalman filter is designed for."""
     early_samples: bool = True
     """Whether a sample may come before the time that the trigger chose, as with reservation."""

@@ -14,21 +14,19 @@ import numpy as np
 
 from ncs_sim.certificates.conditions import AT_ONCE, Conditions, Range
 from ncs_sim.certificates.family import Unprovable
+from ncs_sim.certificates.sampled.bisection import bisected, last_holding, rounded_down
 from ncs_sim.certificates.sampled.judge import equilibrium_of, prove
 from ncs_sim.certificates.sampled.linearisation import linearise
 from ncs_sim.certificates.sampled.loop import SampledLoop
 from ncs_sim.certificates.sampled.modes import jump_system
 from ncs_sim.certificates.sampled.search import Effort, find_forms
 from ncs_sim.certificates.sampled.witness import find_witness
-from ncs_sim.certificates.sampled.wording import rounded_down
 from ncs_sim.core import limits, progress
 from ncs_sim.systems.model import Model
 
 _PRECISION = 0.004
 _SOLVER_SECONDS = 0.8  # for each margin
 _MOST_LOSS = 0.999
-
-Test = Callable[[float], bool]
 
 
 class _Dial:
@@ -66,31 +64,14 @@ class _Dial:
 
     def last_proved(self, proved: float, values: Iterable[float]) -> float:
         """From a value that is proved, along rising `values`, to the last one that is."""
-        limit = _last(self.is_hopeful, proved, values, _PRECISION / 8)
+        limit = last_holding(self.is_hopeful, proved, values, _PRECISION / 8)
         for test in (self.is_proved_cheaply, self.is_proved):
             # Where delays vary little, the proof reaches almost to the limit.
-            for near in (limit, rounded_down(limit * (1 - _PRECISION), 4)):
+            for near in (limit, rounded_down(limit * (1 - _PRECISION))):
                 if near <= proved or test(near):
                     return max(near, proved)
-            proved = _bisected(test, proved, near, _PRECISION)
+            proved = bisected(test, proved, near, _PRECISION)
         return proved
-
-
-def _bisected(holds: Test, good: float, bad: float, precision: float) -> float:
-    for _ in range(24):
-        middle = rounded_down((good + bad) / 2, 4)
-        if bad - good <= precision * bad or not good < middle < bad:
-            break
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
-    return good
-
-
-def _last(holds: Test, good: float, values: Iterable[float], precision: float) -> float:
-    for value in values:
-        if not holds(value):
-            return _bisected(holds, good, value, precision)
-        good = value
-    return good
 
 
 def _with_period(conditions: Conditions, period: float) -> Conditions:
@@ -114,7 +95,7 @@ def _longer_periods(loop: SampledLoop, period: float) -> Iterator[float]:
         alive = poles[poles.real * period > -12]
         turning = np.abs(alive.imag).max(initial=0.0) * period
         step = min(0.05, max(0.1 / (turning or 1.0), 0.003)) if len(alive) else 0.5
-        period = min(rounded_down(period * (1 + step), 4), limits.SECONDS)
+        period = min(rounded_down(period * (1 + step)), limits.SECONDS)
         yield period
 
 
@@ -140,7 +121,7 @@ def longest_period(model: Model, conditions: Conditions) -> float | None:
         return None
     dial, period = _Dial(loop, _with_period), conditions.intervals.high
     if not is_proved:
-        for shorter in (rounded_down(period * 0.8**k, 4) for k in range(1, 50)):
+        for shorter in (rounded_down(period * 0.8**k) for k in range(1, 50)):
             if shorter < conditions.delays.spread:
                 break
             if dial.is_hopeful(shorter) and dial.is_proved_cheaply(shorter):
@@ -202,7 +183,7 @@ def stability_map(model: Model, conditions: Conditions, columns: int = 16) -> St
         least = _least_refuted(dial, period, beyond)
         top, most = min(period, math.inf if math.isnan(least) else least), math.nan
         if least != 0 and dial.is_proved_cheaply(0.0):
-            most = _last(dial.is_proved_cheaply, 0.0, [top], 0.04)
+            most = last_holding(dial.is_proved_cheaply, 0.0, [top], 0.04)
         proved.append(most)
         refuted.append(math.nan if loop.is_lossy and not loop.is_exact else least)
     progress.report("mapping stability", len(periods), len(periods))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ncs_sim.certificates import stored
 from ncs_sim.certificates.conditions import Conditions, Range
-from ncs_sim.certificates.family import Box, Claim, Data, SetSummary, Unprovable
+from ncs_sim.certificates.enclosure.ranges import Box
+from ncs_sim.certificates.family import Claim, Data, SetSummary, Unprovable
 from ncs_sim.certificates.question import Question
 from ncs_sim.certificates.sampled import wording
 from ncs_sim.certificates.sampled.check import Breach, Forms, contraction
@@ -97,7 +98,6 @@ class SampledProof:
 
     def encode(self) -> Data:
         return {
-            "timing": "given",
             "loop": encode_loop(self.loop),
             "P": self.forms.modes.tolist(),
             "X": self.forms.branches.tolist(),

@@ -38,7 +38,7 @@ def _centre(system: JumpSystem, branch: Branch) -> Array:
     return np.mean([piece.at(middle)[0] for piece in branch.pieces], axis=0)
 
 
-def _upper_bound(forms: Array, metric: Norm) -> Array:
+def upper_bound(forms: Array, metric: Norm) -> Array:
     """A form above all of these, which is small on states of the covariance `metric`."""
     if len(forms) == 1:
         return forms[0]
@@ -113,7 +113,7 @@ class _Search:
                 self.system.branches, self.vertices, self._centres, strict=True
             ):
                 images = matrices.transpose(0, 2, 1) @ forms[branch.target] @ matrices
-                bounds.append(_upper_bound(images, metrics[branch.source]))
+                bounds.append(upper_bound(images, metrics[branch.source]))
                 central.append(centre.T @ forms[branch.target] @ centre)
             means = self._means(bounds)
             spare = symmetric(forms - means)

@@ -46,7 +46,7 @@ def count(data: Data, key: str) -> int:
     return len(stored.items(data, key))
 
 
-def _flag(data: Data, key: str) -> bool:
+def flag(data: Data, key: str) -> bool:
     stored.require(isinstance(data[key], bool), key)
     return bool(data[key])
 
@@ -75,7 +75,7 @@ def _decode_controller(data: Data, signals: int, inputs: int) -> StateSpace | Pi
         stored.array(data, "B", order, signals),
         stored.array(data, "C", inputs, order),
         stored.array(data, "D", inputs, signals),
-        _flag(data, "discrete"),
+        flag(data, "discrete"),
     )
 
 
@@ -108,5 +108,5 @@ def decode_loop(data: Data) -> SampledLoop:
         stored.array(data, "B", states, inputs),
         tuple(feedbacks),
         stored.number(data, "input_delay"),
-        _flag(data, "is_exact"),
+        flag(data, "is_exact"),
     )

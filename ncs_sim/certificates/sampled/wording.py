@@ -6,6 +6,7 @@ from ncs_sim.certificates.conditions import RandomLoss, Range
 from ncs_sim.certificates.family import Claim
 from ncs_sim.certificates.sampled.loop import SampledLoop
 from ncs_sim.certificates.sampled.witness import Witness
+from ncs_sim.certificates.wording import rounded
 from ncs_sim.core.units import show_time
 
 
@@ -52,7 +53,7 @@ def explanation(loop: SampledLoop, size: int, claim: Claim) -> str:
     lines = [
         f"With {timing(loop)}, the loop is stable{sense[claim.sense]} {where}.",
         f"{what} in the {size} states of the {'exact' if loop.is_exact else 'linearised'} sampled "
-        f"loop falls from sample to sample, at a rate of at least {rounded_down(claim.decay, 2):g}"
+        f"loop falls from sample to sample, at a rate of at least {rounded(claim.decay, 2, math.floor):g}"
         " per second.",
     ]
     if not loop.is_exact:
@@ -79,11 +80,3 @@ def refutation(loop: SampledLoop, witness: Witness) -> str:
         f"with {_sampling(loop.intervals)} and {delays}, {what} grows by a factor of "
         f"{witness.growth:.{digits}g} each period"
     )
-
-
-def rounded_down(value: float, digits: int) -> float:
-    """To so many significant digits."""
-    if not 0 < value < math.inf:
-        return value
-    unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
-    return float(f"{math.floor(value / unit + 1e-9) * unit:.{digits}g}")

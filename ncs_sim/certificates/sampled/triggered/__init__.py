@@ -1,0 +1,1 @@
+"""Dynamic STC for linear loops, from the exact sampled loop: `method = "tight"`."""

@@ -1,0 +1,267 @@
+"""The forms of a proof for dynamic STC. Only the fall-back's may need a solver."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ncs_sim.certificates.conditions import Range
+from ncs_sim.certificates.family import Unprovable
+from ncs_sim.certificates.sampled.check import Breach, Norm, largest_gains
+from ncs_sim.certificates.sampled.exponentials import Varying
+from ncs_sim.certificates.sampled.moments import symmetric
+from ncs_sim.certificates.sampled.search import Effort, upper_bound
+from ncs_sim.certificates.sampled.triggered.fallback import (
+    FallbackSearch,
+    common_form,
+    continuous_poles,
+    grown,
+)
+from ncs_sim.certificates.sampled.triggered.gains import ObserverDesign, observer_gain
+from ncs_sim.certificates.sampled.triggered.loop import WatchedLoop
+from ncs_sim.certificates.sampled.triggered.motion import PARAMETERS, JointMotion
+from ncs_sim.certificates.sampled.triggered.parameters import Stretch, TriggerForms
+from ncs_sim.certificates.sampled.triggered.proof import TriggerProof
+from ncs_sim.certificates.wording import rounded
+from ncs_sim.core.matrices import Array
+from ncs_sim.core.units import show_time
+
+_LONGER = 14  # intervals beyond the fall-back
+_REACH = 4.0  # the longest of them, in multiples of the longest stable period
+_LARGEST = 1e6  # an M so far above Ṽ would only ever be chosen at rest
+_SLACK = 1.01  # leaves room for the steps between those that are looked at
+_SHORTENINGS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1)  # of the fall-back, to make room for an observer
+
+
+class TriggerGoal(NamedTuple):
+    epsilon: float | None = None
+    decay: float | None = None
+    cap: float | None = None
+    theta: float | None = None
+    early_samples: bool = False
+    fallback_only: bool = False
+    observer: ObserverDesign = ObserverDesign()
+
+
+def _grid(step: Varying, count: int = 3) -> Array:
+    """The step on a grid of its parameters: `count` times of the sample, and both ends of others."""
+    axes = [
+        np.linspace(0, 1, (k in step.parameters) * (1 if k else count - 1) + 1)
+        for k in range(PARAMETERS)
+    ]
+    return step.at(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, PARAMETERS))
+
+
+def _tidied(form: Array) -> Array:
+    """Rounded, so that processors which differ in the last digits almost always agree."""
+    root = Norm(form).root
+    unit = 2.0 ** np.round(np.log2(np.diag(root)) - 20)[:, None]
+    root = np.round(root / unit) * unit
+    return symmetric(root.T @ root)
+
+
+class _Search:
+    def __init__(
+        self, motion: JointMotion, goal: TriggerGoal, epsilon: float, decay: float
+    ) -> None:
+        self._motion, self._goal, self._epsilon, self._decay = motion, goal, epsilon, decay
+        self._fallbacks = FallbackSearch(motion, epsilon, goal.early_samples)
+        self._effort = Effort(1.5)
+
+    def forms(self, poles: np.ndarray) -> TriggerForms | None:
+        if (limit := self._fallbacks.limit(poles)) is None:
+            return None
+        latest = self._motion.loop.latest
+        top = min(max(rounded(0.99 * limit, 3, math.floor), latest), self._goal.cap or math.inf)
+        if (longest := self._fallbacks.longest(top)) is None:
+            return None
+        periodic = None
+        for share in _SHORTENINGS if len(self._motion.unknown) else (1.0,):
+            fallback = longest if share == 1 else rounded(share * longest, 3, math.floor)
+            with suppress(Breach, np.linalg.LinAlgError):
+                if fallback >= latest and (forms := self._at(fallback, limit)) is not None:
+                    if _pays(forms, longest):
+                        return forms
+                    periodic = periodic or forms
+        return periodic
+
+    def _stretch(self, times: Range, rate: float) -> Stretch:
+        return Stretch(times, observer_gain(self._motion, self._goal.observer, times.at(0.5), rate))
+
+    def _at(self, fallback: float, limit: float) -> TriggerForms | None:
+        if (known := self._fallbacks.form(fallback)) is None:
+            return None
+        motion, rate = self._motion, max(self._epsilon, self._decay)
+        short = tuple(self._stretch(times, rate) for times in self._fallbacks.stretches(fallback))
+        ends = np.geomspace(fallback, _REACH * limit, _LONGER + 1)[1:].tolist()
+        edges = [fallback, *(rounded(end, 3, math.floor) for end in ends)]
+        # An observer's gain fits one interval, so it gets whole stretches only if it needs them.
+        whole = self._fallbacks.early_samples or not len(motion.unknown)
+        long = []
+        with suppress(Unprovable):
+            for start, end in pairwise(edges[:1] if self._goal.fallback_only else edges):
+                long.append(self._stretch(Range(start if whole else end, end), rate))
+        forms = TriggerForms(
+            motion, known / np.abs(known).max(), short, self._epsilon, self._decay, 0.0
+        )
+        if len(motion.unknown):
+            if (found := self._with_errors(forms, long)) is None:
+                return None
+            forms, long = found
+        for S in (_tidied(forms.S), forms.S):
+            with suppress(Breach):
+                (tidy := replace(forms, S=S)).check_steps()
+                return _extended(tidy, long)
+        return None
+
+    def _error_step(self, stretch: Stretch, rate: float) -> Varying:
+        step = self._motion.correction(stretch.gain) @ self._motion.error_step(stretch.times)
+        return grown(step, rate, stretch.times)
+
+    def _with_errors(
+        self, forms: TriggerForms, long: list[Stretch]
+    ) -> tuple[TriggerForms, list[Stretch]] | None:
+        """Adds a form in the error, which falls over as many of the long stretches as can be."""
+        motion = self._motion
+        short = [self._error_step(stretch, self._epsilon) for stretch in forms.stretches]
+        steps = [self._error_step(stretch, self._decay) for stretch in long]
+        for count in sorted(
+            {min(count, len(long)) for count in (14, 11, 8, 6, 4, 2, 0)}, reverse=True
+        ):
+            for kappa in (0.3, 0.8):
+                chosen = [*short, *((0.9 * kappa) ** -0.5 * step for step in steps[:count])]
+                radii = [np.abs(np.linalg.eigvals(_grid(step))).max() for step in chosen]
+                stiffness = motion.stiffness * forms.fallback * _REACH
+                if (
+                    max(radii) < 1
+                    and (R := common_form(chosen, stiffness, self._effort)) is not None
+                ):
+                    joint = _weighed(replace(forms, kappa=kappa), R)
+                    return None if joint is None else (joint, long[:count])
+        return None
+
+
+def _weighed(forms: TriggerForms, errors: Array) -> TriggerForms | None:
+    """W = ξ'Sξ + ρ·e'Re, with nearly the largest ρ for which the fall-back holds."""
+    motion, size = forms.motion, forms.motion.known_size
+    state = motion.kept @ (motion.believed if motion.loop.sends_estimate else motion.true)
+    own = state.T @ forms.S @ state
+    added = block_diag(np.zeros((size, size)), errors)
+    unit = largest_gains(Norm(forms.S).root @ motion.kept @ motion.unknown.T @ Norm(errors).inverse)
+    steps = [
+        _grid(grown(motion.step(stretch.times, stretch.gain), forms.epsilon, stretch.times))
+        for stretch in forms.stretches
+    ]
+    for weight in unit**2 * 2.0 ** np.arange(20, -40, -1):
+        with suppress(Breach):
+            norm = Norm(S := symmetric(own + weight * added))
+            if largest_gains(norm.root @ np.vstack(steps) @ norm.inverse).max() < 1:
+                (joint := replace(forms, S=S)).check_steps()
+                return joint
+    return None
+
+
+def _least_forms(forms: TriggerForms, steps: Array) -> Array:
+    """For each step, the least M with step'·S·step ⪯ (1 − κ)·M + κ·S. Raises LinAlgError."""
+    size = forms.motion.known_size
+    excess = _SLACK * steps.transpose(0, 2, 1) @ forms.S @ steps - forms.kappa * forms.S
+    least = excess[:, :size, :size]
+    if size < len(forms.S):
+        ties = np.linalg.solve(
+            np.linalg.cholesky(-excess[:, size:, size:]), excess[:, size:, :size]
+        )
+        least = least + ties.transpose(0, 2, 1) @ ties
+    return least / (1 - forms.kappa)
+
+
+def _extended(forms: TriggerForms, long: list[Stretch]) -> TriggerForms:
+    """With each of these stretches in turn, as long as it has an M."""
+    M, known = forms.known, Norm(forms.known)
+    metric = Norm(symmetric(known.inverse @ known.inverse.T))
+    with suppress(Breach, np.linalg.LinAlgError):
+        for stretch in long:
+            step = grown(forms.motion.step(stretch.times, stretch.gain), forms.decay, stretch.times)
+            least = [M, *_least_forms(forms, _grid(step))]
+            for _ in range(8):
+                M = _tidied(symmetric(1.0001 * upper_bound(np.array(least), metric)))
+                try:
+                    forms.check_stretch(stretch._replace(M=M))
+                    break
+                except Breach as breach:
+                    if breach.point is None:
+                        raise
+                    least = [M, *_least_forms(forms, step.at(breach.point[None]))]
+            else:
+                break
+            if largest_gains(Norm(M).root @ known.inverse) ** 2 > _LARGEST:
+                break
+            forms = replace(forms, stretches=(*forms.stretches, stretch._replace(M=M)))
+    return forms
+
+
+def _pays(forms: TriggerForms, longest: float) -> bool:
+    """Whether the rule can often pass the longest fall-back that the loop could have."""
+    known = Norm(forms.known)
+    for interval, M in forms.longer:
+        if interval > longest:
+            return bool(
+                np.linalg.slogdet(Norm(M).root @ known.inverse)[1] * 2 < len(M) * math.log(4)
+            )
+    return False
+
+
+def _with_bound_between_samples(forms: TriggerForms, theta: float | None) -> TriggerProof:
+    """Adds V, as large as the paths between samples allow, and scales the whole proof."""
+    motion, loop = forms.motion, forms.motion.loop
+    seen = motion.true[loop.simulated]
+    blocks = [
+        symmetric(np.linalg.inv(block))
+        for block in forms.blocks(seen @ np.linalg.inv(forms.S) @ seen.T)
+    ]
+    peaks = [0.0, 0.0]
+    for path in forms.paths():
+        after = forms.path_weight(path) * Norm(blocks[path.block]).root
+        gains = largest_gains(after @ _grid(path.states, 9) @ Norm(path.form).inverse)
+        peaks[path.block] = max(peaks[path.block], float(gains.max()))
+    for slack in (1.1, 1.5, 4.0, 30.0):
+        P = block_diag(
+            *(b / (slack * peak**2) for b, peak in zip(blocks, peaks, strict=True) if len(b))
+        )
+        least = forms.least_theta(P) * 1.001
+        # Forms may be scaled at will, so any theta can be met.
+        scale = (theta / least) ** 2 if theta and least else 1 / np.linalg.eigvalsh(P)[-1]
+        stretches = [s if s.M is None else s._replace(M=scale * s.M) for s in forms.stretches]
+        scaled = replace(forms, S=scale * forms.S, stretches=tuple(stretches))
+        proof = TriggerProof(scaled, scale * P, theta or least * math.sqrt(scale))
+        if not (flaw := proof.flaw()):
+            return TriggerProof.decode(proof.encode())
+    raise Unprovable(f"the motion between samples could not be bounded: {flaw}")
+
+
+@np.errstate(all="ignore")
+def find_trigger_proof(loop: WatchedLoop, goal: TriggerGoal) -> TriggerProof:
+    """A rechecked proof. Raises Unprovable."""
+    if goal.cap is not None and goal.cap < loop.latest:
+        raise Unprovable(
+            f"fallback = {show_time(goal.cap)} is shorter than the delay of "
+            f"{show_time(loop.latest)}; lengthen it"
+        )
+    motion, poles = JointMotion(loop), continuous_poles(loop)
+    # A fifth of the rate at which a quadratic form can fall.
+    usual = rounded(-0.4 * np.append(poles, goal.observer.poles).real.max(), 3, math.floor)
+    decay = goal.decay or max(usual, goal.epsilon or 0.0)
+    epsilons = (
+        [goal.epsilon] if goal.epsilon else [decay, min(usual, decay), min(usual, decay) / 20]
+    )
+    for epsilon in dict.fromkeys(epsilons):
+        if (forms := _Search(motion, goal, epsilon, decay).forms(poles)) is not None:
+            return _with_bound_between_samples(forms, goal.theta)
+    delay = f" under delays up to {show_time(loop.latest)}" if loop.latest else ""
+    remedy = "lower the first of epsilons" if goal.epsilon else "shorten the delay"
+    if len(loop.sensed):
+        remedy += ", or choose another observer"
+    raise Unprovable(f"no fall-back gives a decay of {epsilon:g} per second{delay}; {remedy}")
