@@ -40,7 +40,7 @@ class Norm:
         try:
             if not (np.isfinite(form).all() and np.array_equal(form, form.T)):
                 raise np.linalg.LinAlgError
-            self.root = np.linalg.cholesky(form).T
+            self.root: Array = np.linalg.cholesky(form).T
         except np.linalg.LinAlgError:
             raise Breach("a form is not symmetric and positive definite") from None
         self.inverse = solve_triangular(self.root, np.eye(len(form)), check_finite=False)
@@ -54,7 +54,7 @@ class Norm:
 def largest_gains(matrices: Array) -> Array:
     """The spectral norm of each; infinite where it is undefined."""
     squares = np.swapaxes(matrices, -1, -2) @ matrices
-    finite = np.isfinite(squares).all(axis=(-1, -2))
+    finite = np.asarray(np.isfinite(squares).all(axis=(-1, -2)))
     largest = np.linalg.eigvalsh(np.where(finite[..., None, None], squares, 0.0))[..., -1]
     return np.where(finite, np.sqrt(np.maximum(largest, 0.0)), np.inf)
 

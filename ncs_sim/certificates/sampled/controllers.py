@@ -116,7 +116,7 @@ class Receiver:
         if y is not None and self._nodes:
             sent = np.isin(np.arange(self._signals), self._nodes[turn % len(self._nodes)])
             _, held = _split(state, self.size - self._signals)
-            y = np.diag(1.0 * sent) @ y + np.diag(1.0 - sent) @ held
+            y = held + Varying(np.diag(1.0 * sent)) @ (y - held)
         if not self._extra:
             return self._law.answer(state, y, timing)
         own, held = _split(state, self._law.size)

@@ -16,7 +16,7 @@ from scipy.linalg import expm, matrix_balance
 from ncs_sim.core.matrices import Array
 
 
-class Exponential(NamedTuple):
+class MatrixExponential(NamedTuple):
     generator: Array
     time: Array
 
@@ -30,7 +30,7 @@ class Term(NamedTuple):
     """K₀·e^(M₁t₁)·K₁, or K₀·e^(M₁t₁)·K₁·e^(M₂t₂)·K₂ where no parameter is in both times."""
 
     factors: tuple[Array, ...]
-    exponentials: tuple[Exponential, ...]
+    exponentials: tuple[MatrixExponential, ...]
 
     def times(self, other: "Term") -> "Term":
         joint = self.factors[-1] @ other.factors[0]
@@ -96,7 +96,8 @@ class Varying:
 
 def stacked(blocks: Sequence[Varying]) -> Varying:
     """The blocks one below the other."""
-    constant, terms, row = np.vstack([block.constant for block in blocks]), [], 0
+    constant, row = np.vstack([block.constant for block in blocks]), 0
+    terms: list[Term] = []
     for block in blocks:
         if block.terms:
             terms += (np.eye(len(constant), len(block), -row) @ block).terms
@@ -115,7 +116,9 @@ class Propagator:
     def over(self, time: Array) -> Varying:
         scale, fixed = self._scale, float(time[0])
         if time[1:].any():
-            term = Term((np.diag(scale), np.diag(1 / scale)), (Exponential(self._generator, time),))
+            term = Term(
+                (np.diag(scale), np.diag(1 / scale)), (MatrixExponential(self._generator, time),)
+            )
             return Varying(np.zeros_like(self._generator), (term,))
         if fixed not in self._known:
             power = expm(max(fixed, 0.0) * self._generator)

@@ -176,7 +176,8 @@ def stability_map(model: Model, conditions: Conditions, columns: int = 16) -> St
     widest = 1.1 * max(own, min(longest or own, 100 * own))
     periods = sorted({own, *(widest * (k / columns) for k in range(1, columns + 1))})
     beyond = np.linspace(0, max(widest, 1.5 * conditions.delays.high), 13).tolist()
-    proved, refuted = [], []
+    proved: list[float] = []
+    refuted: list[float] = []
     for period in periods:
         progress.report("mapping stability", len(proved), len(periods))
         dial = _Dial(loop.changed(partial(_with_period, period=period)), _with_delay)

@@ -13,7 +13,7 @@ from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.sampled.controllers import measures_its_step, steps_since
 from ncs_sim.certificates.sampled.exponentials import Varying
 from ncs_sim.certificates.sampled.loop import Feedback, SampledLoop
-from ncs_sim.certificates.sampled.steps import Fate, Steps
+from ncs_sim.certificates.sampled.steps import Fate, StepMatrices
 
 MOST_BRANCHES = 400
 MOST_PARAMETERS = 6
@@ -92,7 +92,7 @@ def _first_memory(feedback: Feedback) -> _Memory:
 
 
 def _pieces(
-    steps: Steps, turn: int, fates: tuple[Fate, ...], ages: tuple[int, ...]
+    steps: StepMatrices, turn: int, fates: tuple[Fate, ...], ages: tuple[int, ...]
 ) -> tuple[Varying, ...]:
     loop, choices = steps.loop, []
     for number, (feedback, fate, age) in enumerate(zip(loop.feedbacks, fates, ages, strict=True)):
@@ -116,7 +116,7 @@ def turns_of(loop: SampledLoop) -> int:
 
 def jump_system(loop: SampledLoop) -> JumpSystem:
     """Raises Unprovable if the loop cannot be put in this form, or is too large."""
-    steps, turns = Steps(loop), turns_of(loop)
+    steps, turns = StepMatrices(loop), turns_of(loop)
     modes = [(0, tuple(map(_first_memory, loop.feedbacks)))]
     made: dict[object, tuple[Varying, ...]] = {}
     branches: list[Branch] = []

@@ -67,7 +67,7 @@ class _Search:
         powers = [self._weights]
         for _ in range(4):
             powers.append(self._plain.forms(powers[-1]))
-        before, after = (np.einsum("kii,i", power, scale**2) for power in powers[-2:])
+        before, after = (np.einsum("kii,i->", power, scale**2) for power in powers[-2:])
         self._decay = min(before / after, 1.0)
 
     def _equations(self, factor: float) -> Lyapunov:

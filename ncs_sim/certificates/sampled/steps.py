@@ -46,7 +46,7 @@ class _Parts(NamedTuple):
     controller: Varying
 
 
-class Steps:
+class StepMatrices:
     """Makes the matrices Φ of one loop. Raises Unprovable if they would be too large."""
 
     def __init__(self, loop: SampledLoop) -> None:

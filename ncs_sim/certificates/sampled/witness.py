@@ -14,7 +14,7 @@ from ncs_sim.certificates.conditions import Conditions, Range
 from ncs_sim.certificates.sampled.loop import SampledLoop
 from ncs_sim.certificates.sampled.modes import jump_system, turns_of
 from ncs_sim.certificates.sampled.moments import Jump, lyapunov, mean_square_growth
-from ncs_sim.certificates.sampled.steps import Steps
+from ncs_sim.certificates.sampled.steps import StepMatrices
 from ncs_sim.core.matrices import Array
 
 _LONGEST_PATTERN = 6
@@ -55,7 +55,7 @@ def _surely_grows(matrix: Array) -> bool:
 
 class _Products:
     def __init__(self, loop: SampledLoop) -> None:
-        self.steps, self._turns = Steps(loop), turns_of(loop)
+        self.steps, self._turns = StepMatrices(loop), turns_of(loop)
         self._known: dict[tuple[float, int], Array] = {}
 
     def _matrix(self, share: float, turn: int) -> Array:

@@ -49,12 +49,12 @@ def timing(loop: SampledLoop) -> str:
 def explanation(loop: SampledLoop, size: int, claim: Claim) -> str:
     sense = {"sure": "", "mean-square": " in mean square", "in-probability": " in probability"}
     where = "from every initial state" if loop.is_exact else "near its equilibrium"
+    kind = "exact" if loop.is_exact else "linearised"
     what = "A quadratic form" if claim.sense == "sure" else "The mean of a quadratic form"
     lines = [
         f"With {timing(loop)}, the loop is stable{sense[claim.sense]} {where}.",
-        f"{what} in the {size} states of the {'exact' if loop.is_exact else 'linearised'} sampled "
-        f"loop falls from sample to sample, at a rate of at least {rounded(claim.decay, 2, math.floor):g}"
-        " per second.",
+        f"{what} in the {size} states of the {kind} sampled loop falls from sample to sample, at "
+        f"a rate of at least {rounded(claim.decay, 2, math.floor):g} per second.",
     ]
     if not loop.is_exact:
         lines.append("Nothing is proved about how near, or about the loop's x0.")

@@ -12,7 +12,7 @@ from scipy.linalg import expm, null_space
 from ncs_sim.certificates.sampled.check import largest_gains, unit_corners
 from ncs_sim.certificates.sampled.exponentials import gramian
 from ncs_sim.certificates.sampled.modes import jump_system
-from ncs_sim.certificates.sampled.steps import Fate, Steps
+from ncs_sim.certificates.sampled.steps import Fate, StepMatrices
 
 H, COUNT = 0.1, 9
 CONTROLLERS = ("static", "continuous", "discrete", "pid", "pid-with-period", "pi", "pd")
@@ -55,7 +55,7 @@ def random_loop(random, kind, route, on_loss, dead_time):
 
 def play(random, loop, fates):
     """x at the end, as a product of Φ at random parameters; and the times that they stand for."""
-    steps, since_last = Steps(loop), loop.intervals.low
+    steps, since_last = StepMatrices(loop), loop.intervals.low
     window, conditions = steps.windows[0], loop.feedbacks[0].conditions
     z, intervals, delays, arrivals = np.eye(steps.size), [], [], []
     for turn, fate in enumerate(fates):

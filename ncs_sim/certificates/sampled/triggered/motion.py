@@ -11,7 +11,7 @@ import numpy as np
 from ncs_sim.certificates.conditions import Range
 from ncs_sim.certificates.sampled.exponentials import Propagator, Varying, stacked
 from ncs_sim.certificates.sampled.loop import with_held_input
-from ncs_sim.certificates.sampled.steps import Events, Fate, Steps
+from ncs_sim.certificates.sampled.steps import Events, Fate, StepMatrices
 from ncs_sim.certificates.sampled.triggered.loop import WatchedLoop
 from ncs_sim.core import limits
 from ncs_sim.core.matrices import Array
@@ -19,7 +19,7 @@ from ncs_sim.core.matrices import Array
 PARAMETERS = 3  # the interval, the delay and the arrival
 
 
-def _opened(loop: WatchedLoop) -> Steps:
+def _opened(loop: WatchedLoop) -> StepMatrices:
     """The loop cut open at the sensor: the message is a constant state after the plant's."""
     sampled, signals = loop.sampled, len(loop.feedback.C)
     states, inputs = sampled.B.shape
@@ -32,7 +32,7 @@ def _opened(loop: WatchedLoop) -> Steps:
         ),
     )
     A, B = np.pad(sampled.A, (0, signals)), np.pad(sampled.B, ((0, signals), (0, 0)))
-    return Steps(replace(sampled, A=A, B=B, feedbacks=(feedback,)))
+    return StepMatrices(replace(sampled, A=A, B=B, feedbacks=(feedback,)))
 
 
 class JointMotion:

@@ -48,7 +48,7 @@ class TriggerGoal(NamedTuple):
 
 
 def _grid(step: Varying, count: int = 3) -> Array:
-    """The step on a grid of its parameters: `count` times of the sample, and both ends of others."""
+    """The step at `count` times of the next sample, and at both ends of the delays."""
     axes = [
         np.linspace(0, 1, (k in step.parameters) * (1 if k else count - 1) + 1)
         for k in range(PARAMETERS)
@@ -58,9 +58,8 @@ def _grid(step: Varying, count: int = 3) -> Array:
 
 def _tidied(form: Array) -> Array:
     """Rounded, so that processors which differ in the last digits almost always agree."""
-    root = Norm(form).root
-    unit = 2.0 ** np.round(np.log2(np.diag(root)) - 20)[:, None]
-    root = np.round(root / unit) * unit
+    fractions, exponents = np.frexp(Norm(form).root)
+    root = np.ldexp(np.round(fractions * 2**20), exponents - 20)
     return symmetric(root.T @ root)
 
 
@@ -187,7 +186,7 @@ def _extended(forms: TriggerForms, long: list[Stretch]) -> TriggerForms:
             step = grown(forms.motion.step(stretch.times, stretch.gain), forms.decay, stretch.times)
             least = [M, *_least_forms(forms, _grid(step))]
             for _ in range(8):
-                M = _tidied(symmetric(1.0001 * upper_bound(np.array(least), metric)))
+                M = symmetric(1.001 * upper_bound(np.array(least), metric))
                 try:
                     forms.check_stretch(stretch._replace(M=M))
                     break
