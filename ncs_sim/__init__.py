@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ncs_sim.core.version import __version__
 
 if TYPE_CHECKING:
-    from ncs_sim.admission.verdict import certify
+    from ncs_sim.admission.certify import certify
     from ncs_sim.certificates.certificate import Certificate
     from ncs_sim.core.errors import ScenarioError, ScenarioWarning
     from ncs_sim.engine.simulate import simulate
@@ -38,7 +38,7 @@ _HOMES = {
     "ScenarioError": "core.errors",
     "ScenarioWarning": "core.errors",
     "capacity": "studies.capacity",
-    "certify": "admission.verdict",
+    "certify": "admission.certify",
     "compare": "studies.compare",
     "load": "scenario.files",
     "load_result": "storage.loading",

@@ -127,24 +127,24 @@ def certify(
     file: options.File,
     changes: options.Set = None,
     out: options.Out = None,
+    figures: options.Figures = "png",
     details: options.Details = False,
     as_json: options.Json = False,
     allow_fmu: options.AllowFmu = False,
 ) -> None:
     """Prove every loop stable on its network, or say why not."""
-    from ncs_sim.report.findings import Findings
-    from ncs_sim.report.tables import verdict_tables
+    from ncs_sim.report.verdict.findings import verdict_findings
     from ncs_sim.storage.folder import check_folder
 
     with terminal.working(file):
         scenario = _load(file, changes, allow_fmu)
+        form = options.figures(figures)
         if out is not None:
             check_folder(out)
         verdict = ncs_sim.certify(scenario)
         if out is not None:
-            verdict.save(out)
-    found = Findings("", [], (), verdict_tables(verdict.summary()), (), verdict.explain())
-    _show(verdict.summary, lambda: found, details, as_json, out)
+            verdict.save(out, form)
+    _show(verdict.summary, partial(verdict_findings, verdict), details, as_json, out)
     raise typer.Exit(0 if verdict.certified else 1)
 
 

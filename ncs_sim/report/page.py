@@ -7,7 +7,6 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from ncs_sim.report.findings import Findings
-from ncs_sim.report.tables import Table
 from ncs_sim.scenario.source import Source
 
 if TYPE_CHECKING:
@@ -53,7 +52,3 @@ def render_page(
 def render_findings(findings: Findings) -> str:
     """The answer and its tables, as a fragment without a style sheet, for `_repr_html_`."""
     return render("fragment.html", findings=findings)
-
-
-def render_tables(tables: Sequence[Table]) -> str:
-    return render_findings(Findings("", [], tables=tables))

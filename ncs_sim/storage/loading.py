@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ncs_sim.admission.verdict import read_verdict
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.folders import Folder
 from ncs_sim.storage.folder import read_folder
 from ncs_sim.storage.run import read_result
 from ncs_sim.storage.study import STUDIES, read_study
+from ncs_sim.storage.verdict import read_verdict
 
 
 def load_result(folder: Folder) -> Any:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from ncs_sim.admission.verdict import certify
+from ncs_sim.admission.certify import admit
 from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown, suggest, under
 from ncs_sim.core.folders import Folder
@@ -159,7 +159,7 @@ class _Proofs:
     def problem(self, count: int) -> str:
         try:
             with caught_warnings() as messages:
-                loops = certify(self._build(count)).summary()["loops"]
+                verdict = admit(self._build(count))
         except ScenarioError as error:
             if count == 1:
                 raise
@@ -167,9 +167,9 @@ class _Proofs:
             self.rows.append(_head("certify", count, None, str(error)))
             return str(error)
         self._runner.note(messages)
-        failed = (f"{loop['name']}: {loop['reason']}" for loop in loops if not loop["certified"])
-        problem, delays = next(failed, ""), [loop["worst_delay"] for loop in loops]
-        worst = None if None in delays else max(delays)
+        delays = [loop.worst_delay for loop in verdict.loops]
+        worst = None if None in delays else max(delay or 0.0 for delay in delays)
+        problem = "" if verdict.certified else verdict.reason
         self.rows.append({**_head("certify", count, None, problem), "worst_delay": worst})
         return problem
 

@@ -17,12 +17,12 @@ from report.runs import certified, contents, loop, mixed, run, scalar
 
 import ncs_sim
 from ncs_sim import ScenarioError
-from ncs_sim.admission.verdict import read_verdict
 from ncs_sim.report.run.figures import every_drawing
 from ncs_sim.results.traces import KEYS
 from ncs_sim.storage.csv_tables import write_csv
 from ncs_sim.storage.folder import writing
 from ncs_sim.storage.run import read_result
+from ncs_sim.storage.verdict import read_verdict
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 

@@ -14,7 +14,7 @@ from ncs_sim.report.run.energy import draw_energy
 from ncs_sim.report.run.load import draw_load, load_panel, queue_panel
 from ncs_sim.report.run.recorded import draw_recorded
 from ncs_sim.report.run.sampling import audited, draw_intervals, draw_lyapunov, interval_panel
-from ncs_sim.report.run.signals import Panel, Role, draw_panel, draw_signals, panels_of
+from ncs_sim.report.run.signals import draw_panel, draw_signals, overview_panels
 from ncs_sim.report.run.tables import networks_of
 from ncs_sim.report.run.timeline import draw_timeline
 from ncs_sim.report.run.view import View
@@ -78,23 +78,10 @@ def _lack(view: View, name: str) -> str:
     return ""
 
 
-def _overview_signals(view: View) -> list[Panel]:
-    """Where the plants differ, one panel holds each one's first state, and one its first input."""
-    if len({(loop.state_names, loop.input_names) for loop in view.loops}) == 1:
-        return [*panels_of(view, "states", 2), *panels_of(view, "inputs", 1)]
-    drawn = view.sample_of(view.loops)
-    roles: tuple[Role, ...] = ("states", "inputs")
-    return [
-        Panel(role, 0, f"each loop's first {role[:-1]}", "", names)
-        for role in roles
-        if (names := drawn & {loop.name for loop in view.loops if loop.labels[role]})
-    ]
-
-
 def _draw_overview(view: View) -> Figure:
     panels: list[Callable[[Axes], None]] = []
     if view.loops:
-        signals = _overview_signals(view)
+        signals = overview_panels(view)
         panels += [partial(draw_panel, view, panel=panel, titled=True) for panel in signals]
         panels.append(partial(interval_panel, view))
     if any(network["utilization"] for network in networks_of(view.summary)) or not panels:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ncs_sim.admission.plan import make_groups, make_plan
+from ncs_sim.admission.plan import solve_ahead
 from ncs_sim.certificates import cache
 from ncs_sim.core import progress
 from ncs_sim.core.errors import ScenarioError, ScenarioWarning
@@ -105,7 +105,7 @@ def _period(loop: Loop, copies: list[Row]) -> float | None:
 def solve(task: WorkItem, files: Files) -> Row:
     """Every certificate that a run of the scenario needs, as text by its key in the cache."""
     with unpacked(task.scenario, files) as scenario, cache.recording() as certificates:
-        make_plan(scenario, make_groups(scenario))
+        solve_ahead(scenario)
     return {"certificates": certificates}
 
 
