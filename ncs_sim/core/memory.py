@@ -34,7 +34,7 @@ from ncs_sim.core.errors import UserCodeError, warn
 T = TypeVar("T")
 
 _INSTALLED = (
-    Path(__file__).parents[1],
+    str(Path(__file__).parents[1]),
     *(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")),
 )
 _SCALARS = (bool, int, float, complex, str, bytes, type(None), np.generic)
@@ -187,7 +187,7 @@ def _called(code: list[tuple[_Part, _Usage]]) -> Iterator[_Usage]:
             yield usage
 
 
-class Memory:
+class ReachableState:
     """Everything that a callable or an object can reach, and could remember things in."""
 
     def __init__(self, root: object) -> None:
@@ -285,7 +285,7 @@ class Original:
     """
 
     def __init__(self, root: object, key: str, refuse: bool = True) -> None:
-        self._memory, self._key, self._refuse, self._calls = Memory(root), key, refuse, 0
+        self._memory, self._key, self._refuse, self._calls = ReachableState(root), key, refuse, 0
         self._before = self._memory.snapshot()
 
     def check(self) -> None:

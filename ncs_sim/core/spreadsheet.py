@@ -26,6 +26,8 @@ _EMPTY = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _CELL = re.compile(r"([-+]?[.,]?\d[\d.,' ’]*?(?:[eE][-+]?\d+)?) ?([^\W\d_]*)")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _UNIT = re.compile(r"(.+?) ?(?:[(\[](?:in )?(.*)[)\]]|(?:[_/ ]| in )([^\W\d_]+))")
+_PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?") for mark in ".,"}
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # #REF! is none
 # With each mark as the decimal one: the other may only stand between groups of three digits.
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -104,22 +106,19 @@ class Sheet:
         return ScenarioError(f"line {self.lines[row]} has {cell} in column {heading}, {problem}")
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that some cell shows beyond doubt to be decimal ones."""
-        cells = {cell for row in self.rows for cell in row if "," in cell or "." in cell}
-        return _evident_marks(cells)
+    def _mark_elsewhere(self) -> str:
+        return _evident_mark(cell for row in self.rows for cell in row)
 
     def _decimal_mark(self, column: int) -> str:
         cells = [row[column] for row in self.rows]
         with_comma = next((k for k, cell in enumerate(cells) if "," in cell), None)
         if with_comma is None and self.delimiter == ",":
             return "."
-        marks = _evident_marks(set(cells)) or self._decimal_marks
-        if len(marks) == 1:
-            return next(iter(marks))
+        if mark := _evident_mark(cells) or self._mark_elsewhere:
+            return mark
         if with_comma is None:
             return "."
-        if not marks and self.delimiter == ";":
+        if self.delimiter == ";":
             return ","
         raise self.fault(
             with_comma,
@@ -158,24 +157,26 @@ class Sheet:
         return values
 
 
-def _evident_marks(cells: Iterable[str]) -> set[str]:
-    marks: set[str] = set()
+def _evident_mark(cells: Iterable[str]) -> str:
+    """The decimal mark of the first cell that can be read in only one way; or ""."""
     for cell in cells:
-        if match := _CELL.fullmatch(plain(cell[:100])):
+        if ("," in cell or "." in cell) and (match := _CELL.fullmatch(plain(cell[:100]))):
             fitting = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(match[1])]
             if len(fitting) == 1:
-                marks.update(fitting)
-    return marks
+                return fitting[0]
+    return ""
 
 
 def _number(cell: str, mark: str, scale: float | None) -> float | None:
     """A cell's value, or None. `scale` is the seconds in the column's unit, if it holds times."""
-    text = cell if cell.isascii() else plain(cell[:100])
+    if _PLAIN[mark].fullmatch(cell):
+        return _times(float(cell.replace(",", ".")), scale or 1.0)
+    text = plain(cell[:101])
     if text.casefold() in _EMPTY:
         return math.nan
-    match = _CELL.fullmatch(text) if len(text) <= 100 else None
+    match = _CELL.fullmatch(text) if len(cell) <= 100 else None
     if match is None:
-        clock = _CLOCK.fullmatch(text[:100]) if scale else None
+        clock = _CLOCK.fullmatch(text) if scale else None
         if clock is None:
             return None
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
@@ -184,7 +185,10 @@ def _number(cell: str, mark: str, scale: float | None) -> float | None:
         factor = (seconds_in(match[2]) or 0.0) if scale else 0.0
     if not factor or not _WRITTEN_WITH[mark].fullmatch(match[1]):
         return None
-    value = float(re.sub(rf"[^-+\deE{mark}]", "", match[1]).replace(",", "."))
+    return _times(float(re.sub(rf"[^-+\deE{mark}]", "", match[1]).replace(",", ".")), factor)
+
+
+def _times(value: float, factor: float) -> float:
     # Dividing by 1000 gives the float that was meant, where multiplying by 0.001 may not.
     return value / round(1 / factor) if factor < 1 else value * factor
 
@@ -268,7 +272,7 @@ def parse_sheet(
     body = [
         (line, row)
         for line, row in zip(lines[top + 1 :], rows[top + 1 :], strict=True)
-        if not (row and re.match(r"#(?![A-Z/0]+[!?]?$)", row[0]))  # #REF! is no comment
+        if not (row and _COMMENT.match(row[0]))
     ]
     return _trimmed(header, body, delimiter)
 
@@ -289,14 +293,20 @@ def _trimmed(header: list[str], body: list[tuple[int, list[str]]], delimiter: st
         raise ScenarioError(f"the table is past the limit of {limits.SHEET_CELLS:,} cells; trim it")
     if len(columns) > 1:
         body = [(line, row) for line, row in body if any(row)]
-    rows = [[row[k] if k < len(row) else "" for k in columns] for _, row in body]
+    whole = len(columns) if columns[-1] < len(columns) else -1
+    rows = [
+        row if len(row) == whole else [row[k] if k < len(row) else "" for k in columns]
+        for _, row in body
+    ]
     headings = tuple(header[k] for k in columns) if header else ()
     return Sheet(headings, rows, [line for line, _ in body], delimiter)
 
 
-def read_sheet(path: Path, wanted: Collection[str] = ()) -> Sheet:
+def read_sheet(
+    path: Path, wanted: Collection[str] = (), most_rows: int = limits.SHEET_ROWS
+) -> Sheet:
     """The table in a file of any common encoding. See `parse_sheet`."""
     data = read_bytes(path, limits.SHEET_BYTES)
     if data.startswith(_WORKBOOKS):
         raise ScenarioError(f"{path.name!r} is a workbook or an archive; save the table as CSV")
-    return parse_sheet(decode(data), wanted)
+    return parse_sheet(decode(data), wanted, most_rows)

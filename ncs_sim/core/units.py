@@ -11,6 +11,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ncs_sim.core import limits
+from ncs_sim.core.clock import TICK
 from ncs_sim.core.errors import ScenarioError, shown
 
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑", "-"))
@@ -98,7 +99,7 @@ def parse_frequency(value: object) -> float:
 
 def parse_bit_rate(value: object) -> float:
     rate = _quantity(value, _BITS_PER_SECOND, "a bit rate", '125000 or "125 kbit/s"')
-    if not 1 <= rate <= 1e12:
+    if not 1 <= rate <= 1000e9:
         raise ScenarioError(f"{shown(value)} is out of range; give between 1 bit/s and 1000 Gbit/s")
     return rate
 
@@ -140,7 +141,7 @@ def _parse_probability(value: object) -> float:
 
 
 def _at_least_a_tick(seconds: float) -> float:
-    if seconds < 1e-12:
+    if seconds < TICK:
         raise ScenarioError(f"{seconds:g} s is too short; give a positive time of 1 ps or more")
     return seconds
 

@@ -9,7 +9,7 @@ from typing import Self, TypeVar, cast
 import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, UserCodeError, shown
-from ncs_sim.core.memory import Memory, Original, name_of
+from ncs_sim.core.memory import Original, ReachableState, name_of
 from ncs_sim.equations.expressions import Expr, call, walk
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ _FIRST_CALLS_WATCHED = 20
 def fresh_copy(value: T, key: str, name: str = "") -> T:
     """A copy of a user's callable or object, which shares no memory with it."""
     try:
-        return cast(T, Memory(value).fresh())
+        return cast(T, ReachableState(value).fresh())
     except Exception as error:  # copying runs users' code
         raise ScenarioError(
             f"{name or name_of(value)} cannot be copied ({error}), and each loop and run needs "
@@ -43,13 +43,13 @@ class UserFunction:
         self.function, self.spans, self.count, self.key = function, spans, count, key
         self.remembers = False
         """Whether it has a memory, so that only a copy may be called, once for each sample."""
-        self._memory: Memory | None = None
+        self._memory: ReachableState | None = None
         self._original: Original | None = None
         self._remedy, self._calls = "", 0
 
     def forbid_memory(self, remedy: str) -> Self:
         """From now on, a call that changes the function's state is refused."""
-        self._memory, self._remedy = Memory(self.function), remedy
+        self._memory, self._remedy = ReachableState(self.function), remedy
         return self
 
     @property
@@ -142,7 +142,7 @@ def _sign_of_memory(wrapped: UserFunction, point: list[float]) -> str:
         trial = UserFunction(
             fresh_copy(wrapped.function, ""), wrapped.spans, wrapped.count, wrapped.key
         )
-    memory = Memory(trial.function)
+    memory = ReachableState(trial.function)
     before, results = memory.snapshot(), []
     with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
         # Outside its domain it fails, which the run reports if it gets there.
@@ -153,7 +153,9 @@ def _sign_of_memory(wrapped: UserFunction, point: list[float]) -> str:
         results.append(trial(*point))
     if changed := memory.change_since(before):
         return f"changes {changed}"
-    differ = len(results) == 2 and not np.allclose(*results, 1e-6, 1e-9, equal_nan=True)
+    differ = len(results) == 2 and not np.allclose(
+        results[0], results[1], 1e-6, 1e-9, equal_nan=True
+    )
     return "gives another value each time" if differ else ""
 
 
@@ -174,7 +176,7 @@ def call_function(
     own_key = key.rpartition(".")[2]
     wrapped, operands = wrap(function, signatures, count, own_key)
     wrapped.key = key
-    memory = Memory(function)
+    memory = ReachableState(function)
     if memory.has_generator:
         raise ScenarioError(
             f"{name_of(function)} keeps its memory in a generator, which cannot be copied for "

@@ -31,6 +31,8 @@ _MONOTONE = (
 
 
 class Range(NamedTuple):
+    """Every value from `low` to `high`."""
+
     low: float
     high: float
 
@@ -118,7 +120,7 @@ class Draws:
         if id(tree) not in done:  # mod(uniform(0, 9), 2) holds its one draw twice
             operation, operands = tree[0], [self._value(part, stream, done) for part in tree[1:]]
             if operation in DRAWS:
-                value: float | None = _drawn(operation, *operands, stream=stream)
+                value: float | None = _drawn(operation, operands[0], operands[1], stream)
             else:
                 value = fold(operation, operands)
             if value is None or not math.isfinite(value):

@@ -8,7 +8,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import Expr, call
 
 
-class Table:
+class TabulatedSignal:
     """From times[k] on, the signal is values[k] + slopes[k]·(t − times[k]).
 
     It keeps its first value before the first time, and its last after the last. Of two rows with
@@ -37,9 +37,12 @@ class Table:
         return call(self, ["t"], 1)[0]
 
 
-def table_of(node: Expr) -> Table | None:
+def table_of(node: Expr) -> TabulatedSignal | None:
     """The table that a node reads at the time t, if that is what it does."""
     match node:
-        case ("item", ("call", Table() as table, "t"), _):
+        case ("item", ("call", TabulatedSignal() as table, "t"), _):
             return table
     return None
+
+
+Table = TabulatedSignal  # SHIM

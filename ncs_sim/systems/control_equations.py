@@ -51,18 +51,6 @@ class ControlEquations:
     """Whether the trees call a Python function with a memory, which nothing may probe."""
 
     @property
-    def make_law(self):  # SHIM
-        from functools import partial
-        from importlib import import_module
-
-        def make(pid, limits, rest):
-            laws, now = import_module("ncs_sim.systems.laws"), []
-            law = laws.PidLaw(pid, lambda _: now.pop(), laws.UNLIMITED)
-            return lambda t, c, y, r: now.append(r) or law.answer(t, t, 0, y)
-
-        return self.pid and partial(make, self.pid, None, self.pid.rest)
-
-    @property
     def is_opaque(self) -> bool:
         """Whether it has a memory that no equation describes."""
         return self.own is not None or self.remembers

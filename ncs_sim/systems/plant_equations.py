@@ -13,7 +13,7 @@ from ncs_sim.equations.expressions import Expr, names, variables
 from ncs_sim.systems.ode import State
 
 
-class OperatingPoint(NamedTuple):
+class HoldingInput(NamedTuple):
     """The input that comes nearest to holding the equilibrium, and x' ≈ A x + B u around it."""
 
     u: State
@@ -57,7 +57,7 @@ class PlantEquations:
         return self.outputs_at(self.equilibrium, self.operating_point.u if direct else self.u0)
 
     @cached_property
-    def operating_point(self) -> OperatingPoint:
+    def operating_point(self) -> HoldingInput:
         x, u = names("x", len(self.states)), names("u", len(self.inputs))
         point = dict(zip(x, self.equilibrium, strict=True)) | dict.fromkeys(u, 0.0)
         for _ in range(50):
@@ -74,4 +74,4 @@ class PlantEquations:
                     break
             else:
                 break
-        return OperatingPoint(tuple(point[name] for name in u), *np.hsplit(slopes, [len(x)]))
+        return HoldingInput(tuple(point[name] for name in u), *np.hsplit(slopes, [len(x)]))

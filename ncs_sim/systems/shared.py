@@ -17,7 +17,7 @@ from ncs_sim.systems.plant import Plant, plant_equations
 from ncs_sim.systems.signals import Disturbance, SignalEquations
 
 
-class Port(NamedTuple):
+class Terminals(NamedTuple):
     """Where one loop meets the joint model."""
 
     measured: tuple[Expr, ...]
@@ -35,7 +35,7 @@ class JointModel(Model):
     """The state is the plant's, followed by each loop's controller's. Each loop has a cost."""
 
     loops: tuple[Model, ...] = ()
-    ports: tuple[Port, ...] = ()
+    ports: tuple[Terminals, ...] = ()
 
     @cached_property
     def first_measurement(self) -> State:
@@ -68,7 +68,7 @@ def share(
     disturbance: Disturbance | None,
     models: Sequence[Model],
     draws: Draws | None = None,
-) -> tuple[Model, list[Port]]:
+) -> tuple[Model, list[Terminals]]:
     """The joint model of a plant and its loops' own models, and where each loop meets it."""
     draws = draws or Draws()
     equations = plant_equations(plant, draws)
@@ -81,7 +81,7 @@ def share(
         n, width = len(equations.states), len(model.measured) if model.holds_measurement else 0
         first = n + len(states)
         ports.append(
-            Port(
+            Terminals(
                 measured=tuple(signals[name] for name in model.measured),
                 inputs=tuple(equations.inputs.index(name) for name in model.plant.inputs),
                 measurement=tuple(range(held, held + width)),
@@ -109,3 +109,6 @@ def share(
         ports=tuple(ports),
     )
     return joint, ports
+
+
+Port = Terminals  # SHIM

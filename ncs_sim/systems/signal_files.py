@@ -10,12 +10,14 @@ from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.spreadsheet import Sheet, read_sheet
-from ncs_sim.equations.table import Table
+from ncs_sim.equations.table import TabulatedSignal
 
 _TIME_HEADINGS = ("time", "t", "seconds", "timestamp", "elapsed", "date", "datetime")
 
 
-def read_tables(path: Path, columns: tuple[str | int, ...] | None, held: bool) -> tuple[Table, ...]:
+def read_tables(
+    path: Path, columns: tuple[str | int, ...] | None, held: bool
+) -> tuple[TabulatedSignal, ...]:
     """One table for each of the `columns`, or for each but the time."""
     try:
         status = path.stat() if path.is_file() else None
@@ -31,12 +33,9 @@ def read_tables(path: Path, columns: tuple[str | int, ...] | None, held: bool) -
 @lru_cache(maxsize=8)  # a study builds its scenario again for each of its runs
 def _read(
     path: Path, _version: object, columns: tuple[str | int, ...] | None, held: bool
-) -> tuple[Table, ...]:
-    sheet = read_sheet(path, [*_TIME_HEADINGS, *(c for c in columns or () if isinstance(c, str))])
-    if len(sheet.rows) > limits.SIGNAL_JUMPS:
-        raise ScenarioError(
-            f"{len(sheet.rows):,} rows are past the limit of {limits.SIGNAL_JUMPS:,}; thin them out"
-        )
+) -> tuple[TabulatedSignal, ...]:
+    wanted = [*_TIME_HEADINGS, *(column for column in columns or () if isinstance(column, str))]
+    sheet = read_sheet(path, wanted, limits.SIGNAL_JUMPS)
     # pandas writes its index under an empty heading.
     named = [k for k in range(len(sheet.rows[0])) if not sheet.header or sheet.header[k] or k]
     found = (sheet.find(heading) for heading in _TIME_HEADINGS)
@@ -53,7 +52,7 @@ def _read(
         known = ~np.isnan(values)
         if not known.any():
             raise sheet.fault(0, column, "which is empty throughout; leave it out of columns")
-        tables.append(Table(times[known], values[known], held))
+        tables.append(TabulatedSignal(times[known], values[known], held))
     return tuple(tables)
 
 

@@ -16,7 +16,7 @@ from ncs_sim.equations.callables import call_function
 from ncs_sim.equations.draws import Draws, VariedTime
 from ncs_sim.equations.expressions import Expr, minus
 from ncs_sim.equations.fields import Equations, expect_count, parse_all
-from ncs_sim.equations.table import Table
+from ncs_sim.equations.table import TabulatedSignal
 from ncs_sim.systems.signal_files import read_tables
 
 _NO_MEMORY = "make it a function of t alone; for randomness, give the disturbance noise"
@@ -75,7 +75,7 @@ class Signal(Settings):
         return self
 
     @cached_property
-    def _tables(self) -> tuple[Table, ...]:
+    def _tables(self) -> tuple[TabulatedSignal, ...]:
         assert self.file is not None
         return read_tables(self.file, self.columns, self.interpolation == "hold")
 
