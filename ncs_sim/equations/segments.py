@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.equations.expressions import Expr, call
 from ncs_sim.equations.simplify import simplify
-from ncs_sim.equations.table import Table
+from ncs_sim.equations.table import TabulatedSignal
 
 
 @dataclass(frozen=True)
 class Segments:
     """Gives a and b, where the table's value at t + shift is a + b·t. They jump at its rows."""
 
-    table: Table
+    table: TabulatedSignal
     shift: float
 
     def __call__(self, t: float) -> list[float]:
@@ -36,7 +36,7 @@ class Segments:
 def as_segments(node: Expr) -> Expr | None:
     """The node as a + b·t, if it reads a table at t, or at a fixed time before or after."""
     match node:
-        case ("item", ("call", Table() as table, argument), _):
+        case ("item", ("call", TabulatedSignal() as table, argument), _):
             match simplify([argument])[0]:
                 case "t":
                     shift = 0.0
