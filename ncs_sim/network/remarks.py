@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from ncs_sim.network.media.can import Can
 from ncs_sim.network.media.can_frames import exact_bits, identifier_of
@@ -14,13 +15,20 @@ from ncs_sim.network.traffic import Background
 _SAMPLES = 32  # payloads of each flow, from which its mean length is estimated
 
 
+class _PacedLeg(NamedTuple):
+    source: Source
+    flow: Flow
+    leg: Flow  # the flow's part on this bus
+    period: int
+
+
 def can_remarks(
     can: Can, name: str, key: str, sources: Sequence[tuple[Background, Source]]
 ) -> list[str]:
     """Warnings for the network called `name`, which the scenario describes under `key`."""
     entries: dict[str, Background] = {}
     flows: list[Flow] = []
-    paced: list[tuple[Source, Flow, Flow, int]] = []
+    paced: list[_PacedLeg] = []
     for entry, source in sources:
         for flow, pace in source.paces().items():
             for leg in flow.legs or (flow,):
@@ -29,10 +37,10 @@ def can_remarks(
                     if leg.network == (flow.via or (leg.network,))[0]:
                         entries[entry.name] = entry
                     if isinstance(pace, Pace):
-                        paced.append((source, flow, leg, pace.period))
+                        paced.append(_PacedLeg(source, flow, leg, pace.period))
     remarks = [f"{key}: {remark}" for remark in _on_frames(can, flows)]
     remarks += [remark for entry in entries.values() for remark in _on_bit_rates(can, key, entry)]
-    load = sum(can.frame_time(leg) / period for _, _, leg, period in paced)
+    load = sum(can.frame_time(one.leg) / one.period for one in paced)
     if load > 1 and can.stuffing == "exact":
         load = sum(
             _mean_time(can, leg, source.payloads(flow, _SAMPLES)) / period

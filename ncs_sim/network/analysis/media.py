@@ -87,11 +87,25 @@ def _booked_in_slots(
     return Reserved(bookings_of(plan, gaps), times=times)
 
 
+def _error_frames(can: Can) -> str:
+    return "error frames can hold a packet back any number of times" if can.error_rate else ""
+
+
+def _failed_attempts(tsch: Tsch) -> str:
+    return "every attempt to send a packet can fail, so it can be lost" if tsch.can_fail else ""
+
+
+def _traced_losses(trace: Trace) -> str:
+    return "the trace has losses, which can take any packet" if None in trace.delays else ""
+
+
 class _Analysis(NamedTuple):
-    """Both take a medium of their kind and its flows, and then a BookedLoad or the Gaps."""
+    """Functions like those above, each of which takes a medium of one kind first."""
 
     resources: Callable[..., Iterable[Resource]]
     reserved: Callable[..., Reserved] | None = None
+    obstacle: Callable[..., str] = lambda _: ""  # why no delay has a bound
+    loss: Callable[..., str] = lambda _: ""  # why packets can be lost, apart from the shared keys
 
 
 # By the exact class, because a user's subclass may behave otherwise.
@@ -99,14 +113,14 @@ _ANALYSES: dict[type[Medium], _Analysis] = {
     Ideal: _Analysis(_direct),
     Link: _Analysis(_direct),
     Fifo: _Analysis(queues.fifo_queues, _booked_on_bus),
-    Can: _Analysis(queues.can_queues, _booked_on_bus),
+    Can: _Analysis(queues.can_queues, _booked_on_bus, obstacle=_error_frames),
     Tdma: _Analysis(queues.tdma_queues, _booked_on_bus),
     Fdma: _Analysis(queues.fdma_queues),
     Token: _Analysis(queues.token_queues),
     Switched: _Analysis(switched_queues),
     FlexRay: _Analysis(flexray_queues, _booked_on_flexray),
-    Tsch: _Analysis(tsch_queues, _booked_on_tsch),
-    Trace: _Analysis(_traced),
+    Tsch: _Analysis(tsch_queues, _booked_on_tsch, loss=_failed_attempts),
+    Trace: _Analysis(_traced, loss=_traced_losses),
 }
 _RANDOM_ACCESS = (Aloha, CsmaCd, Ieee802154, Wifi)
 
@@ -143,18 +157,14 @@ def _obstacle(medium: Medium) -> str:
         return f"{medium.kind} has random access, so a packet can collide every time"
     if type(medium) not in _ANALYSES:
         return "there is no worst-case analysis of a medium of your own"
-    if isinstance(medium, Can) and medium.error_rate:
-        return "error frames can hold a packet back any number of times"
     if medium.jitter and medium.jitter_distribution == "exponential":
         return "exponential jitter has no largest value"
-    return ""
+    return _ANALYSES[type(medium)].obstacle(medium)
 
 
 def _loss(medium: Medium, ignore_loss: bool) -> str:
     if medium.outages:
         return "an outage can take any packet"
-    if isinstance(medium, Tsch) and medium.can_fail:
-        return "every attempt to send a packet can fail, so it can be lost"
-    if isinstance(medium, Trace) and None in medium.delays:
-        return "the trace has losses, which can take any packet"
+    if own := _ANALYSES[type(medium)].loss(medium):
+        return own
     return "random loss can take any packet" if medium.lossy and not ignore_loss else ""
