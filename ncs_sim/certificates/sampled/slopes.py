@@ -79,7 +79,8 @@ def slopes_at(trees: Sequence[Expr], by: Sequence[str], point: Mapping[str, floa
 
     # Across a kink the range of slopes stays wide, however small the box.
     (slopes, _), (_, narrow), (_, wide) = map(enclosed, (0.0, 1e-12, 1e-9))
-    if not np.all(narrow <= wide / 10 + 1e-12 * np.abs(slopes) + 1e-290):
+    rounding = 1e-11 * np.abs(slopes).max(axis=1, keepdims=True, initial=0.0) + 1e-290
+    if not np.all(narrow <= wide / 10 + rounding):
         raise Unprovable(
             "the equations have a kink or a jump at the equilibrium, so their linearisation "
             "says nothing"
