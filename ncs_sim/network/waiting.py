@@ -11,10 +11,6 @@ SETTLE = ACCESS + 1
 """The phase in which every frame of the instant has begun, so that full buffers are truly full."""
 
 
-class _Ring(simpy.Event):
-    phase = ACCESS
-
-
 class Bell:
     """Wakes one process in the phase ACCESS, when all packets of the instant have been queued."""
 
@@ -22,11 +18,11 @@ class Bell:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._ring: _Ring | None = None
+        self._ring: simpy.Event | None = None
 
     def wait(self, until: int | None = None) -> simpy.Event:
         """An event to yield. It fires when the bell is rung, or at the tick `until`."""
-        self._ring = _Ring(self._clock)
+        self._ring = simpy.Event(self._clock.phases[ACCESS])
         if until is not None:
             Alarm(self._clock, until - self._clock.now, ACCESS, self._time_up, self._ring)
         return self._ring
