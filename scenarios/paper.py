@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import ncs_sim
-from ncs_sim.certificates.hybrid.timing import t_max
 
 HERE = Path(__file__).parent
 KINDS = {
@@ -38,6 +37,13 @@ def changed(scenario, table, keys):
 def run(scenario, **trigger):
     (loop,) = ncs_sim.simulate(changed(scenario, "trigger", trigger)).loops.values()
     return loop
+
+
+def t_max(gamma, damping):
+    """The paper's T_max(γ, Λ) in seconds. For γ < Λ, r is imaginary and arctan becomes artanh."""
+    r = np.sqrt((gamma / damping) ** 2 - 1 + 0j)
+    r[r == 0] = 1e-9
+    return (np.arctan(r) / (damping * r)).real
 
 
 def draw_t_max(path):

@@ -116,7 +116,3 @@ def _solve(key: str, solve: Callable[[], Proof]) -> _Entry:
         cache_folder().mkdir(parents=True, exist_ok=True)
         write_text(cache_folder() / f"{key}.json", entry.text)
     return entry
-
-
-def remember(key: str, outcome: object) -> None:
-    """Superseded by `adopt`."""

@@ -9,8 +9,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ncs_sim.core.matrices import Array
+
+Index = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ class SemidefiniteProgram:
 
     def require(self, form: Affine, margin: Affine | None = None) -> None:
         """Ask for form + margin ⪯ 0. Rows of `form` that are always zero are left out."""
-        used = form.constant.any(axis=(0, 1))
+        used = np.atleast_1d(form.constant.any(axis=(0, 1)))
         for part in form.parts.values():
             used = used | part.any(axis=(0, 1, 2))
         if margin is not None:
@@ -168,7 +171,7 @@ class SemidefiniteProgram:
         return np.asarray(total)
 
 
-def _assemble(forms: Sequence[Affine]) -> tuple[tuple[Array, tuple[Array, Array]], Array]:
+def _assemble(forms: Sequence[Affine]) -> tuple[tuple[Array, tuple[Index, Index]], Array]:
     """A in coordinate form, and b, such that b − A·y lists each −form as Clarabel's cones do."""
     values, rows, columns, limits, start = [], [], [], [], 0
     for form in forms:

@@ -103,7 +103,7 @@ def escape_problem(model: Model) -> str:
     It does if the plant has bounded slopes under u0, since it then grows exponentially at most.
     """
     loop, plant = model.closed_loop(), model.plant
-    if loop.idle_at_equilibrium and not loop.controller_states:
+    if loop.idle_at_equilibrium and not (loop.controller_states or model.is_sampled_data):
         return ""  # the wait is a held sample of the equilibrium, whose slopes were bounded
     inputs = dict(zip(names("u", len(plant.u0)), plant.u0, strict=True))
     rates = substitute(plant.rates, inputs)

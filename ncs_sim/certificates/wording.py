@@ -53,7 +53,7 @@ def explain(entrance: Entrance, names: Sequence[str], epsilon: float, intervals:
     )
     lines += [
         *intervals,
-        f"From one sample to the next on the fall-back, {value} decays at "
+        f"From one sample to the next, and unless a longer interval is taken, {value} decays at "
         f"{rounded(epsilon, 3, math.floor):g}/s or faster"
         + (", apart from what the disturbance adds." if entrance.equations.disturbances else "."),
         f"Each sample must act within {proved_time(claim.max_delay)} and before the next is "

@@ -10,12 +10,14 @@ from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.conditions import Range
 from ncs_sim.certificates.family import TimingProof
 from ncs_sim.core.clock import to_seconds, to_ticks
+from ncs_sim.core.matrices import Array
 from ncs_sim.core.units import show_time
 from ncs_sim.integrators.program import Program
 from ncs_sim.results.lyapunov import BoundCheck, RecordedIntervals, stretches
 from ncs_sim.results.record import LoopRecord
 
 _NUMBERS_AT_ONCE = 20_000
+_ROUNDING = 1e-12
 
 
 Status = Literal["certified", "held", "violated", "none"]
@@ -45,14 +47,7 @@ class Audit:
 
     def __init__(self, program: Program, certificate: Certificate, caveat: str) -> None:
         self._program, self._certificate, self._caveat = program, certificate, caveat
-        model, centre = program.model, certificate.equilibrium
         self._allowed = 1 + max(1e-6, 100 * program.tolerance)
-        # Closer to the equilibrium than this, the simulated state is rounding error.
-        distance = 1e-12 * (math.dist(model.x0, centre) or 1.0)
-        gain, far = math.sqrt(np.linalg.eigvalsh(certificate.P)[-1]), math.hypot(*centre)
-        self._rounding = gain * (distance + 1e-12 * far)
-        # The stiff solver's error is relative to the state itself, not to that distance.
-        self._stiff_rounding = self._rounding + gain * 10 * program.tolerance * far
 
     def check(self, records: Sequence[LoopRecord], ended: bool) -> None:
         """Compare V with its bound over the recorded intervals."""
@@ -71,8 +66,7 @@ class Audit:
     def _compare(self, batch: list[RecordedIntervals]) -> None:
         found = BoundCheck(self._program, self._certificate, batch)
         with np.errstate(all="ignore"):
-            rounding = np.where(found.stiff, self._stiff_rounding, self._rounding)
-            excess = np.maximum(np.sqrt(found.value) - rounding, 0.0) ** 2
+            excess = np.maximum(np.sqrt(found.value) - self._rounding(found, batch), 0.0) ** 2
             ratios = np.where(excess == 0, 0.0, excess / found.bound)
         columns = (np.fmin(ratios, 1e300), found.disturbance, np.isnan(found.level))
         worst = (np.maximum.reduceat(column, found.firsts).tolist() for column in columns)
@@ -81,6 +75,16 @@ class Audit:
             record.worst_ratio = max(record.worst_ratio, ratio)
             record.peak_disturbance = max(record.peak_disturbance, peak)
             record.left_region |= outside
+
+    def _rounding(self, found: BoundCheck, batch: list[RecordedIntervals]) -> Array:
+        """For each point, how much of √V may be the simulation's own rounding."""
+        centre = self._certificate.equilibrium
+        gain, far = math.sqrt(np.linalg.eigvalsh(self._certificate.P)[-1]), math.hypot(*centre)
+        distances = [math.dist(stretch.record.trajectory.x0, centre) or 1.0 for stretch in batch]
+        distance = np.repeat(distances, np.diff(found.firsts, append=len(found.value)))
+        # The stiff solver's error is relative to the state itself, not to that distance.
+        stiff = 10 * self._program.tolerance * far * found.stiff
+        return np.asarray(gain * (_ROUNDING * (distance + far) + stiff))
 
     def guarantee(self, record: LoopRecord, longest_delay: float | None) -> Guarantee:
         """`longest_delay` is in seconds, and None if no sample has acted."""

@@ -10,6 +10,7 @@ import numpy as np
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.matrices import Array
+from ncs_sim.equations.expressions import variables
 from ncs_sim.integrators.program import DISTURBED, STIFF, Program
 from ncs_sim.integrators.steps import Index, Steps, subdivide
 from ncs_sim.results.record import LoopRecord
@@ -113,6 +114,16 @@ class BoundCheck:
         integrals, peaks = np.zeros((2, len(self.time)))
         points = np.flatnonzero(self._disturbed[self._index])
         behind, widths, negligible = np.zeros(len(points)), self._widths[points], None
+        if len(points) and "t" not in variables(*self._steps.program.model.disturbance_trees):
+            # Such a w, noise included, is constant within a step.
+            w = self._steps.signal(
+                "disturbances", self._index[points], self.time[points] - widths / 2
+            )
+            squares, rate = np.sum(w * w, axis=0), epsilon[points]
+            spans = np.where(rate != 0, -np.expm1(-rate * widths) / rate, widths)
+            integrals[points] = squares * np.exp(rate * self.elapsed[points]) * spans
+            peaks[points] = np.sqrt(squares)
+            return integrals, peaks
         most = 10 * len(points) + 10_000
         for depth in range(_MOST_HALVINGS, -1, -1) if len(points) else ():
             back = behind + _NODES[:, None] * widths

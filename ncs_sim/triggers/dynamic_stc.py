@@ -16,7 +16,7 @@ from ncs_sim.certificates.start import starts_at_rest
 from ncs_sim.core.clock import floor_to_tick
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import AnyCase
-from ncs_sim.core.units import Count, Positive
+from ncs_sim.core.units import Count, Positive, PositiveTime
 from ncs_sim.triggers.base import TriggerSettings
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.memories import Filter, Memory, Window
@@ -62,7 +62,8 @@ class DynamicSampler(Sampler):
             self._memory = self._trigger.memory(self.value, self._lowest, self._highest)
         if self._memory is not None:
             self._memory.age(exp(self._decay * (self._time - time)))
-            self.bound = min(max(self._memory.bound(self.value), self._lowest), self._highest)
+            bound, lowest, highest = self._memory.bound(self.value), self._lowest, self._highest
+            self.bound = lowest if bound < lowest else highest if bound > highest else bound
         self._time = time
         return floor_to_tick(self._rule.choose(self.bound))
 
@@ -89,6 +90,9 @@ class DynamicStc(TriggerSettings):
     decay: Positive | None = None
     """The rate, in 1/s, at which the memory ages: the paper's ε_ref. By default it is a fifth of
     the fastest decay of V that can be proved, and at least the fall-back's ε."""
+    fallback: PositiveTime | None = None
+    """Seconds to which the fall-back interval is cut. A shorter one controls better, and costs
+    more samples. Longer intervals are still taken where the memory allows them."""
     at: Annotated[Literal["sensor", "controller"], AnyCase] = "sensor"
     """Where the next interval is chosen. From the controller, the wake-up travels back with the
     command, and a sensor that hears nothing wakes after the shortest fall-back."""

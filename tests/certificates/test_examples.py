@@ -88,5 +88,15 @@ def test_the_script_redraws_the_paper(tmp_path):
         [sys.executable, script, "--quick"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "12907" in done.stdout
+    short = ncs_sim.load("robot-arm", {"duration": 5})
+    counts = [
+        len(
+            ncs_sim.simulate(short.with_settings({"loops.arm.trigger.kind": kind}))
+            .loops["arm"]
+            .sample_times
+        )
+        for kind in KINDS
+    ]
+    rows = [line.split() for line in done.stdout.splitlines()]
+    assert ["best", *map(str, counts), f"{certified(ARM).fallback_interval:.4f}"] in rows
     assert len(list((tmp_path / "paper-figures").glob("*.png"))) == 5

@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_sim.certificates.clocked.conditions import DEGREE, inequalities
 from ncs_sim.certificates.clocked.parameters import ClockedParameters, IntervalSet
-from ncs_sim.certificates.clocked.phases import Phase, error_channels, phases_on
+from ncs_sim.certificates.clocked.phases import Phase, error_channels
 from ncs_sim.certificates.enclosure.polytope import is_definite
 from ncs_sim.certificates.enclosure.resting import check_rest
 from ncs_sim.certificates.family import Unprovable
@@ -29,9 +29,9 @@ def flaw(proof: ClockedParameters) -> str:
         _check_region(proof)
         if proof.model.rates:
             check_rest(proof.model, proof.model.numbered_states)
-        if not np.array_equal(proof.K, error_channels(proof.model, proof.span > 0)):
+        if not np.array_equal(proof.K, error_channels(proof.model, proof.span, proof.discrete)):
             raise Unprovable("the loop feels other parts of a sample than the proof has")
-        enclosures = phases_on(proof.model, proof.region, proof.span)
+        enclosures = proof.phases(proof.levels)
         on_level = dict(zip(proof.levels, enclosures, strict=True))
         for number, entry in enumerate(proof.sets, 1):
             phases = on_level[entry.level or np.inf]
@@ -65,8 +65,8 @@ def _check_constants(proof: ClockedParameters) -> None:
         raise Unprovable("each epsilon must be positive")
     if not all(np.array_equal(entry.M, floor) for entry in proof.fallbacks):
         raise Unprovable("the first set of each level must start from Ṽ itself")
-    if not proof.decay >= min(entry.epsilon for entry in proof.sets):
-        raise Unprovable("the default decay must be at least the least epsilon")
+    if not proof.decay >= proof.fallbacks[-1].epsilon:
+        raise Unprovable("the default decay must be at least the fall-back's epsilon")
     if not proof.claim.fallback_interval >= max(proof.max_delay, to_seconds(1)):
         raise Unprovable(f"the fall-back is shorter than the delay of {show_time(proof.max_delay)}")
 

@@ -36,14 +36,16 @@ def rung_of(seconds: float) -> int:
 
 def highest(works: Callable[[int], bool], rungs: range, guess: int, step: int) -> int | None:
     """The last of `rungs` that works, if all before it do: gallop from `guess`, then bisect."""
-    low, high = -1, len(rungs)
+    low, high, failures = -1, len(rungs), 0
     place = min(max((guess - rungs.start) // rungs.step, 0), high - 1)
     while high - low > 1:
         low, high = (place, high) if works(rungs[place]) else (low, place)
+        failures += high == place
         if high == len(rungs):
             place = min(low + step, high - 1)
         elif low < 0:
-            place = max(high - step, 0)
+            # After two failures it is likely that none works, which the first rung settles.
+            place = 0 if failures > 1 else max(high - step, 0)
         else:
             place = (low + high) // 2
         step *= 2

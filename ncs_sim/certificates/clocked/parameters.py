@@ -1,12 +1,14 @@
 """The numbers that make up a clock-dependent proof."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ncs_sim.certificates.clocked.conditions import Forms, Spline
+from ncs_sim.certificates.clocked.phases import Phase, phases_on
 from ncs_sim.certificates.enclosure.model import LoopEquations
 from ncs_sim.certificates.enclosure.region import Region
 from ncs_sim.certificates.family import Claim
@@ -74,6 +76,8 @@ class ClockedParameters:
     """Whether the trigger does not know Ṽ, and so always takes the outermost fall-back."""
     cap: float | None = None
     """Seconds to which the fall-back of every level is cut."""
+    discrete: bool = False
+    """Whether the controller's states stand for those of one that steps once a sample."""
 
     @property
     def P(self) -> Array:
@@ -93,11 +97,12 @@ class ClockedParameters:
     def fallback_intervals(self) -> list[float]:
         return [min(entry.interval, self.cap or math.inf) for entry in self.fallbacks]
 
-    @property
-    def region(self) -> Region:
-        if self.c_max is None:
-            return Region()
-        return Region(self.P, self.levels, self.disturbance_bound or 0.0)
+    def phases(self, levels: Sequence[float]) -> list[list[Phase]]:
+        """The phases on each of these levels, derived afresh from the equations."""
+        region = Region()
+        if self.c_max is not None:
+            region = Region(self.P, levels, self.disturbance_bound or 0.0)
+        return phases_on(self.model, region, self.span, self.discrete)
 
     def resting_level(self, entry: IntervalSet) -> float:
         """θ²w̄²/ε, the level at which a bounded disturbance can hold a set's bound."""

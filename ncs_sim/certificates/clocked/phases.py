@@ -5,8 +5,10 @@ While a sample is on its way, z = (x, K·e_new, K·e_old). Once it acts, z = (x,
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ncs_sim.certificates.enclosure.channels import channels, pivots
 from ncs_sim.certificates.enclosure.model import LoopEquations
@@ -14,6 +16,8 @@ from ncs_sim.certificates.enclosure.polytope import Polytope, whitener
 from ncs_sim.certificates.enclosure.region import Region
 from ncs_sim.certificates.enclosure.slopes import polytopes
 from ncs_sim.core.matrices import Array
+
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -44,33 +48,49 @@ class Phase:
         return replace(self, rates=self.rates[:, :, kept], limits=self.limits[:, kept][:, :, kept])
 
 
-def is_staged(model: LoopEquations, delayed: bool) -> bool:
-    """Whether the controller's states get a sample earlier than the plant gets its command.
+class Uptake(Enum):
+    """When the controller's states begin to see a new sample."""
 
-    They do if the command is worked out from them on arrival, and then held.
-    """
-    first = model.size - model.controller_states
-    return delayed and bool(channels(model, True)[:, first:].any())
+    AT_ONCE = auto()
+    """There is no delay."""
+    WITH_THE_PLANT = auto()
+    """The controller has no states, or sits at the actuator."""
+    ON_ARRIVAL = auto()
+    """The command is then worked out from them, and reaches the plant later."""
+    AT_THE_SAMPLE = auto()
+    """They stand for those of a discrete controller, which the delay does not change."""
 
 
-def error_channels(model: LoopEquations, delayed: bool) -> Array:
+def uptake_of(model: LoopEquations, delay: float, discrete: bool) -> Uptake:
+    if not delay:
+        return Uptake.AT_ONCE
+    if discrete:
+        return Uptake.AT_THE_SAMPLE
+    holds_own = channels(model, True)[:, model.size - model.controller_states :].any()
+    return Uptake.ON_ARRIVAL if holds_own else Uptake.WITH_THE_PLANT
+
+
+def error_channels(model: LoopEquations, delay: float, discrete: bool) -> Array:
     """K. A loop that ignores its samples gets one idle channel, so that no matrix is empty."""
-    K = channels(model, is_staged(model, delayed))
+    K = channels(model, uptake_of(model, delay, discrete) is Uptake.ON_ARRIVAL)
     return K if len(K) else np.eye(1, model.size)
 
 
-def phases_on(model: LoopEquations, region: Region, delay: float) -> list[list[Phase]]:
+def phases_on(
+    model: LoopEquations, region: Region, delay: float, discrete: bool
+) -> list[list[Phase]]:
     """The phases on each level of the region, for samples that act within `delay` seconds."""
-    staged, K = is_staged(model, delay > 0), error_channels(model, delay > 0)
+    uptake, K = uptake_of(model, delay, discrete), error_channels(model, delay, discrete)
+    staged = uptake in (Uptake.ON_ARRIVAL, Uptake.AT_THE_SAMPLE)
     enclosures = polytopes(model, region, staged)
-    if staged and region.P is not None:
+    if uptake is Uptake.ON_ARRIVAL and region.P is not None:
         # The command is worked out from a plant and a controller of different times. That pair
         # can lie outside the level, by as much as the controller moves within the delay.
         widening = (1 + delay * _controller_speed(model, enclosures[-1], region.P)) ** 2
         wider = replace(region, levels=[widening * level for level in region.levels])
         enclosures = polytopes(model, wider, staged)
     own = np.arange(model.size) >= model.size - model.controller_states
-    return [_phases(polytope, K, own, delay > 0, staged) for polytope in enclosures]
+    return [_phases(polytope, K, own, uptake) for polytope in enclosures]
 
 
 def _controller_speed(model: LoopEquations, polytope: Polytope, P: Array) -> float:
@@ -89,30 +109,29 @@ def _controller_speed(model: LoopEquations, polytope: Polytope, P: Array) -> flo
     return float(speed) * (1 + 1e-9)
 
 
-def _phases(polytope: Polytope, K: Array, own: Array, delayed: bool, staged: bool) -> list[Phase]:
+def _phases(polytope: Polytope, K: Array, own: Mask, uptake: Uptake) -> list[Phase]:
     """`own` marks the controller's states."""
     size, errors = polytope.size, len(K)
-    nowhere = np.zeros(size, dtype=bool)
+    nowhere, delayed = np.zeros(size, dtype=bool), uptake is not Uptake.AT_ONCE
     acting = _phase(polytope, K, [~nowhere], np.eye(size + errors * delayed, size + errors))
     if not delayed:
         return [acting]
     drop_old = np.eye(size + errors, size + 2 * errors)
-    if not staged:
+    if uptake is Uptake.WITH_THE_PLANT:
         return [_phase(polytope, K, [nowhere, ~nowhere], drop_old), acting]
+    commanding = _phase(polytope, K, [own, ~own], drop_old)
+    if uptake is Uptake.AT_THE_SAMPLE:
+        return [commanding, acting]
     # On arrival the controller reads its own state, so that part of e_new becomes zero.
     arrival = np.diag(np.concatenate([np.ones(size), ~own[pivots(K)], np.ones(errors)]))
-    return [
-        _phase(polytope, K, [nowhere, ~nowhere], arrival),
-        _phase(polytope, K, [own, ~own], drop_old),
-        acting,
-    ]
+    return [_phase(polytope, K, [nowhere, ~nowhere], arrival), commanding, acting]
 
 
-def _phase(polytope: Polytope, K: Array, driven: list[Array], handover: Array) -> Phase:
+def _phase(polytope: Polytope, K: Array, driven: list[Mask], handover: Array) -> Phase:
     """driven[i] marks the states whose rates see error i, where e_new comes before e_old."""
     size, columns = polytope.size, pivots(K)
 
-    def arranged(lines: Array, states: Array) -> Array:
+    def arranged(lines: Array, states: NDArray[np.intp]) -> Array:
         """From the columns (x, w, q, e) to those of v. Line i is about the rate of states[i]."""
         errors = lines[..., -size:][..., columns]
         blocks = [errors * mask[states, None] for mask in driven]

@@ -97,8 +97,8 @@ class Scaling:
         handover = phase.handover.copy()  # its part for x is the identity, and must stay exact
         handover[states:, states:] *= np.outer(1 / np.diag(target)[states:], self._errors(phase))
         return Phase(
-            rates=np.linalg.solve(self._states, phase.rates @ units),
-            spread=np.linalg.solve(self._units(phase), phase.spread @ self._states),
+            rates=np.linalg.inv(self._states) @ phase.rates @ units,
+            spread=np.linalg.inv(self._units(phase)) @ phase.spread @ self._states,
             limits=units.T @ phase.limits @ units / remainders[:, None, None] ** 2,
             handover=handover,
         )

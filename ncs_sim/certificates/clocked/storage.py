@@ -12,7 +12,16 @@ _MOST_KNOTS, _MOST_PHASES = 100, 3
 
 
 def encode(proof: ClockedParameters) -> Data:
-    numbers = ("decay", "max_delay", "span", "c_w", "c_max", "disturbance_bound", "blind")
+    numbers = (
+        "decay",
+        "max_delay",
+        "span",
+        "c_w",
+        "c_max",
+        "disturbance_bound",
+        "blind",
+        "discrete",
+    )
     return {
         "method": "tight",
         "K": proof.K.tolist(),
@@ -44,7 +53,8 @@ def decode(data: Data) -> ClockedParameters:
     size = model.size + channels * (span > 0)
     sets = tuple(_set(entry, size) for entry in stored.tables(data, "sets"))
     stored.require(0 < len({entry.level for entry in sets}) <= MAX_LEVELS, "sets")
-    stored.require(isinstance(data["blind"], bool), "blind")
+    for key in ("blind", "discrete"):
+        stored.require(isinstance(data[key], bool), key)
     return ClockedParameters(
         model=model,
         K=stored.array(data, "K", channels, model.size),
@@ -58,6 +68,7 @@ def decode(data: Data) -> ClockedParameters:
         disturbance_bound=stored.optional_number(data, "disturbance_bound"),
         blind=bool(data["blind"]),
         cap=stored.optional_number(data, "fallback", 1e-300),
+        discrete=bool(data["discrete"]),
     )
 
 

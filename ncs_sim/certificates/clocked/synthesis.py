@@ -18,7 +18,7 @@ from ncs_sim.certificates.clocked.scaling import Scaling
 from ncs_sim.certificates.clocked.solver import SetRequest, Shape, SplineSolver
 from ncs_sim.certificates.enclosure.polytope import whitener
 from ncs_sim.certificates.enclosure.region import Region
-from ncs_sim.certificates.family import NeedsRegion, Unprovable
+from ncs_sim.certificates.family import NeedsRegion, SolverFailed, Unprovable
 from ncs_sim.certificates.hybrid.proof import HybridProof
 from ncs_sim.certificates.hybrid.search import find_proof
 from ncs_sim.certificates.settings import CertificateSettings
@@ -45,41 +45,23 @@ class Goal:
     period: float | None
     cap: float | None
     decay: float | None
+    discrete: bool = False
 
 
 def outermost(loop: ClosedLoop, settings: CertificateSettings, goal: Goal) -> ClockedProof:
     """A proof with one set. Raises Unprovable."""
     progress.report(_TASK, 0, 1)
     try:
-        first = _guide(loop, settings, None)
-        size = first.model.size + len(error_channels(first.model, goal.span > 0)) * (
-            1 + (goal.span > 0)
-        )
-        if size > _MOST_SIZE:
-            raise Unprovable(
-                f"a clock-dependent proof would have {size} variables, past the limit of "
-                f'{_MOST_SIZE}; use method = "best"'
-            )
-        decay, modest = float(f"{first.decay:.3g}"), float(f"{first.sets[0].epsilon:.3g}")
-        rates = (
-            [first.sets[0].epsilon]
-            if settings.epsilons or (settings.theta and settings.c_w)
-            else [modest]
-        )
-        if goal.period is None and not settings.epsilons:
-            # At the edge of stability a fall-back controls badly, so it keeps the decay if it can.
-            rates = [*(rate for rate in (goal.decay or decay, decay) if rate > modest), *rates]
-        for epsilon in sorted(set(rates), key=rates.index):
-            try:
-                # A region that suits a slow decay may be too large for a faster one.
-                guide = first if first.c_max is None else _guide(loop, settings, epsilon)
-            except Unprovable:
-                continue
-            if proof := _with_rate(loop, settings, goal, guide, epsilon):
-                return replace(proof, decay=max(decay, min(epsilon, rates[-1])))
+        first = find_proof(loop, settings, fallback_only=True)
+        _check_size(first, goal)
+        decay = float(f"{first.decay:.3g}")
+        for epsilon in _rates(settings, goal, decay, first.sets[0].epsilon):
+            guide = _guide(loop, settings, first, epsilon)
+            if guide and (proof := _with_rate(loop, settings, goal, guide, epsilon)):
+                return replace(proof, decay=max(decay, epsilon))
         raise _refusal(goal, first)
     except (np.linalg.LinAlgError, ArithmeticError, ValueError):
-        raise Unprovable(
+        raise SolverFailed(
             "the solver failed on this loop's numbers; choose units in which the states are of "
             "similar size"
         ) from None
@@ -87,11 +69,35 @@ def outermost(loop: ClosedLoop, settings: CertificateSettings, goal: Goal) -> Cl
         progress.report(_TASK, 1, 1)
 
 
-def _guide(loop: ClosedLoop, settings: CertificateSettings, epsilon: float | None) -> HybridProof:
-    first = find_proof(loop, settings, fallback_only=True)
-    if epsilon is None or math.isclose(epsilon, first.sets[0].epsilon, rel_tol=0.01):
+def _check_size(guide: HybridProof, goal: Goal) -> None:
+    errors = len(error_channels(guide.model, goal.span, goal.discrete)) * (2 if goal.span else 1)
+    if (size := guide.model.size + errors) > _MOST_SIZE:
+        raise Unprovable(
+            f"a clock-dependent proof would have {size} variables, past the limit of "
+            f'{_MOST_SIZE}; use method = "best"'
+        )
+
+
+def _rates(settings: CertificateSettings, goal: Goal, decay: float, modest: float) -> list[float]:
+    """The fall-back's ε, in the order of preference. `modest` is that of the paper's family."""
+    if settings.epsilons:
+        return [modest]
+    # At the edge of stability a fall-back controls badly, so it keeps the decay if it can.
+    wishes = [] if goal.period else [goal.decay or decay, decay]
+    modest = modest if settings.theta and settings.c_w else float(f"{modest:.3g}")
+    return [*dict.fromkeys(rate for rate in wishes if rate > modest * 1.01), modest]
+
+
+def _guide(
+    loop: ClosedLoop, settings: CertificateSettings, first: HybridProof, epsilon: float
+) -> HybridProof | None:
+    """A region that suits a slow decay may be too large for a faster one."""
+    if first.c_max is None or math.isclose(epsilon, first.sets[0].epsilon, rel_tol=0.01):
         return first
-    return find_proof(loop, settings.model_copy(update={"epsilons": (epsilon,)}), True)
+    try:
+        return find_proof(loop, settings.model_copy(update={"epsilons": (epsilon,)}), True)
+    except Unprovable:
+        return None
 
 
 def _refusal(goal: Goal, guide: HybridProof) -> Unprovable:
@@ -114,14 +120,14 @@ def _with_rate(
     loop: ClosedLoop, settings: CertificateSettings, goal: Goal, guide: HybridProof, epsilon: float
 ) -> ClockedProof | None:
     model, c_max, bound = guide.model, guide.c_max, guide.disturbance_bound
-    K, states = error_channels(model, goal.span > 0), model.size
+    K, states = error_channels(model, goal.span, goal.discrete), model.size
     theta, c_w = _theta_and_rest(settings, guide, epsilon)
     guess = 1.3 * guide.fallback_interval
     shortest, wanted = goal.period or goal.span, goal.period or goal.cap
 
     def phases(P: Array) -> list[Phase]:
         region = Region() if c_max is None else Region(P, [c_max], bound or 0.0)
-        return phases_on(model, region, goal.span)[0]
+        return phases_on(model, region, goal.span, goal.discrete)[0]
 
     outer = phases(guide.P)
     scaling = Scaling(guide.P, outer[-1], min(guess, wanted or guess), goal.span, guide.theta)
@@ -137,7 +143,17 @@ def _with_rate(
         if entry is not None and entry.interval >= shortest:
             sets = (replace(entry, level=c_max),)
             return ClockedProof(
-                model, K, floor, sets, epsilon, goal.span, goal.span, c_w, c_max, bound
+                model,
+                K,
+                floor,
+                sets,
+                epsilon,
+                goal.span,
+                goal.span,
+                c_w,
+                c_max,
+                bound,
+                discrete=goal.discrete,
             )
     return None
 
@@ -174,7 +190,7 @@ def _shapes(
     # Some of the region is kept for the drift before the first sample.
     target = max(0.8 * guide.c_max, (value + 3 * guide.c_max) / 4 * (value > 0.6 * guide.c_max))
     start = np.concatenate([state, -K @ state]) / math.sqrt(target)
-    return [shape._replace(start=np.linalg.solve(scaling.floor_units, start)), shape]
+    return [shape._replace(start=np.linalg.inv(scaling.floor_units) @ start), shape]
 
 
 class Completion:
@@ -187,8 +203,7 @@ class Completion:
 
     def complete(self) -> ClockedProof:
         proof, levels = self._proof, self._levels()
-        region = proof.region if proof.c_max is None else replace(proof.region, levels=levels)
-        enclosures = phases_on(proof.model, region, proof.span)
+        enclosures = proof.phases(levels)
         # The fall-backs come first, in case the budget runs out.
         fallbacks = [(self._outer, enclosures[-1])]
         for level, phases in reversed([*zip(levels[:-1], enclosures, strict=False)]):
@@ -210,7 +225,7 @@ class Completion:
         if proof.c_max is None:
             return [math.inf]
         count = self._settings.levels or _LEVELS
-        if len(phases_on(proof.model, proof.region, proof.span)[0][0].rates) == 1:
+        if len(proof.phases(proof.levels)[0][0].rates) == 1:
             count = self._settings.levels or 1
         lowest = max(proof.c_w or 0.0, proof.c_max / 300)
         inner = [rounded(level, 3, math.ceil) for level in np.geomspace(lowest, proof.c_max, count)]

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-End = NDArray[np.float64] | np.float64 | float
+End = NDArray[np.floating] | np.floating | float
 Mask = NDArray[np.bool_] | np.bool_ | bool
 Interval = tuple[End, End]
 

@@ -103,8 +103,10 @@ class _Grid:
             return
         shadow = self.spread[np.ix_(list(cells), list(cells))]
         form = np.linalg.inv(shadow / np.outer(*2 * [np.sqrt(np.diag(shadow))]))
-        centres = np.stack(np.broadcast_arrays(*[(a + b)[0] / 2 for a, b in cells.values()]), -1)
-        half = np.array([(b - a).max() / 2 for a, b in cells.values()])
+        centres = np.stack(
+            np.broadcast_arrays(*[np.add(a, b)[0] / 2 for a, b in cells.values()]), -1
+        )
+        half = np.array([np.max(b - a) / 2 for a, b in cells.values()])
         distance = np.sqrt(np.abs(((centres @ form) * centres).sum(axis=-1)))
         self.inside &= distance <= (1 + np.sqrt(half @ np.abs(form) @ half)) * _SLACK
 
@@ -177,7 +179,8 @@ class _Grid:
                 continue
             pure = {term[0][0]: (term[0][1], c) for term, c in inner.items() if len(term) == 1}
             # The other factors are at most limit·p^degree.
-            limit, degree = 1.0, 0.0
+            limit: Array | float = 1.0
+            degree = 0.0
             for atom, power in powers.items():
                 if atom in pure:
                     share = power / pure[atom][0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from ncs_sim.certificates.enclosure.equilibrium import check_equilibrium
 from ncs_sim.certificates.enclosure.model import LoopEquations
@@ -11,6 +12,11 @@ from ncs_sim.certificates.family import Unprovable
 
 def check_rest(model: LoopEquations, state_names: Sequence[str]) -> None:
     """Raise Unprovable unless the loop rests at `model.equilibrium`, whatever its parameters."""
+    _check_rest(model, tuple(state_names))
+
+
+@lru_cache(maxsize=256)
+def _check_rest(model: LoopEquations, state_names: tuple[str, ...]) -> None:
     if model.parameters:
         slopes = Slopes(model, local=True)
         for name, rate in zip(state_names, slopes.rates("", False, ""), strict=True):

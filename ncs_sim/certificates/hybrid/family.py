@@ -19,8 +19,8 @@ class HybridFamily:
 
     def obstacle(self, question: Question) -> str:
         if question.model.is_sampled_data:
-            return "a discrete-time controller has no model between samples"
-        if getattr(question, "observer", None) or not question.model.control.measures_state:
+            return "the paper's proof covers no controller with a memory that steps at each sample"
+        if question.observer or not question.model.control.measures_state:
             return "the sensor measures outputs, not the whole state"
         return question.model.obstacle
 

@@ -108,7 +108,7 @@ class HybridRule:
             if longest <= best:
                 break
             start = value + weight * self._error
-            ratio = (min(bound, c) + shift) / (start + lift)
+            ratio = ((bound if bound < c else c) + shift) / (start + lift)
             if ratio >= 1:
                 room = log(ratio)
                 interval = longest if room >= slope * longest else room / slope

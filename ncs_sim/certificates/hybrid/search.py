@@ -108,10 +108,3 @@ def for_own_loop(saved: HybridProof, model: LoopEquations, bound: float | None) 
     """A saved proof's sets, without its delay, for the loop that `model` describes."""
     own = in_place_of(saved.model, model, saved.disturbance_bound, bound)
     return replace(saved, model=own, max_delay=0.0, cap=None)
-
-
-def find_certificate(loop, settings):  # type: ignore[no-untyped-def]
-    """Superseded by certificates.search.find_certificate."""
-    from ncs_sim.certificates.hybrid.delay import find_certificate
-
-    return find_certificate(loop, settings)

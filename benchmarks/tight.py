@@ -1,0 +1,123 @@
+"""The figures and long checks of docs/tight.md.
+
+python benchmarks/tight.py [PART ...]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import ncs_sim
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from certificates.attack import attack
+
+from ncs_sim.admission.certify import admit
+from ncs_sim.scenario.loop import model_of
+
+SLOW = {"epsilons": [0.01]}
+KERNELS = ("Haswell", "Sandybridge", "Nehalem", "Prescott")
+# Each runs in a process of its own, with an empty cache.
+COLD = """
+import json, sys, time, ncs_sim
+counts = []
+for kind in ("stc-fir", "stc-iir", "stc-reference"):
+    settings = {**json.loads(sys.argv[2]), "loops.*.trigger": {"kind": kind}}
+    result = ncs_sim.simulate(ncs_sim.load(sys.argv[1], settings))
+    counts.append((result.summary()["loops"][0]["samples"], time.process_time()))
+print(json.dumps([[count for count, _ in counts], counts[0][1]]))
+"""
+
+
+def settings_for(**keys):
+    return {
+        f"loops.*.certificate.{key}": value for key, value in {"method": "tight", **keys}.items()
+    }
+
+
+def certificate_of(name, **keys):
+    scenario = ncs_sim.load(name, settings_for(**keys))
+    return scenario, next(iter(admit(scenario).certificates.values()), None)
+
+
+def cold(name, keys, **environment):
+    """The samples under the three mechanisms, and the processor's seconds until the first."""
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(
+            [sys.executable, "-c", COLD, name, json.dumps(settings_for(**keys))],
+            env={**os.environ, "NCS_SIM_CACHE": folder, **environment},
+            capture_output=True,
+            check=True,
+        )
+    return json.loads(done.stdout)
+
+
+def fallbacks():
+    print("The arm's fall-back in s, for delays of up to 0, 1.84, 20, 40 and 100 ms")
+    for label, keys in (("best", {"method": "best"}), ("tight, ε = 0.01", SLOW), ("tight", {})):
+        found = [
+            certificate_of("robot-arm", max_delay=delay, **keys)[1]
+            for delay in (0, 0.00184, 0.02, 0.04, 0.1)
+        ]
+        cells = [
+            f"{c.fallback_interval:.3f}" if c and (c.max_delay or c is found[0]) else "none"
+            for c in found
+        ]
+        print(f"  {label:16}", *cells)
+
+
+def capacity():
+    for name, count in (("reservation", 170), ("certified-20", 55)):
+        scenario = ncs_sim.load(name, {"loops.arm.count": count, **settings_for(**SLOW)})
+        print(f"{count} arms as in {name}: certified = {admit(scenario).certified}")
+
+
+def intervals():
+    cases = [
+        ("robot-arm", SLOW),
+        ("robot-arm", {**SLOW, "max_delay": 0.04}),
+        ("robot-arm", {**SLOW, "max_delay": 0.1}),
+        ("cubic", {}),
+        ("compressor", {"max_delay": 0.01}),
+        ("dynamic-controller", {}),
+        ("dynamic-controller", {"max_delay": 0.05}),
+        ("cart-pendulum", {"max_delay": 0.002}),
+    ]
+    print("Random certified intervals: how many, how many long, and the worst ratio to a bound")
+    for seed, (name, keys) in enumerate(cases):
+        scenario, certificate = certificate_of(name, **keys)
+        assert certificate.family == "clocked" and certificate.recheck()
+        loop, proof = model_of(scenario.loops[0]).closed_loop(), certificate.proof
+        found = attack(loop, proof, chains=2500, seed=seed)
+        worst = max(found.between, found.at_samples, found.memory)
+        counts = f"{found.intervals:6} {found.long:6}"
+        print(f"  {name:19} {certificate.max_delay:5g} s {counts} {worst:.6f}")
+        assert worst <= 1 + 1e-5, "a bound was broken"
+
+
+def kernels():
+    print("Samples under FIR, IIR and the reference mechanism, for each kernel of OpenBLAS")
+    for name, keys in (("robot-arm", {**SLOW, "max_delay": 0.02}), ("compressor", {})):
+        print(f"  {name:12}", *(cold(name, keys, OPENBLAS_CORETYPE=k)[0] for k in KERNELS))
+
+
+def cold_times():
+    print("Processor time of a run from an empty cache, with the imports")
+    for name in ("robot-arm", "tabuada"):
+        print(f"  {name:12} {cold(name, {})[1]:.1f} s")
+
+
+PARTS = {part.__name__: part for part in (fallbacks, capacity, intervals, kernels, cold_times)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    chosen = parser.parse_args().parts
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"{min(unknown)} is unknown; choose from {', '.join(PARTS)}")
+    for name in chosen or PARTS:
+        PARTS[name]()
