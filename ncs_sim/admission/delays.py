@@ -213,13 +213,20 @@ def _sentences(
         if row["worst_delay"] is None:
             sentence = f"{who} is not proved to arrive within {within}: {entry['reason']}."
         else:
-            worst = show_time(row["worst_delay"])
+            worst = _rounded_up(row["worst_delay"])
             sentence = f"{who} may take up to {worst} to arrive, which is past {within}."
         if more := len(overdue) - 1:
             others = "1 other message" if more == 1 else f"{more} other messages"
             sentence += f" {others} of {entry['name']!r} may be late too."
         sentences.append(sentence)
     return sentences
+
+
+def _rounded_up(seconds: float) -> str:
+    """To the four digits that are shown, so that a bound stays one."""
+    ticks = to_ticks(seconds)
+    unit = 10 ** max(len(str(ticks)) - 4, 0)
+    return show_time(to_seconds(-(-ticks // unit) * unit))
 
 
 def _seconds(ticks: int | None) -> float | None:
