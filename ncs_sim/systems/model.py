@@ -268,8 +268,8 @@ class Model:
         """The cost's integrand, from the trees of the measurement, reference and input."""
         if r or self.plant.outputs_only:
             rest: tuple[Expr, ...] = self.measured_at_equilibrium
-            if "t" in variables(*y) and not self.feedthrough:
-                rest = substitute(y, bound("x", self.plant.equilibrium))
+            if not (self.feedthrough or self.plant.outputs_only):
+                rest = substitute(self.measured.values(), bound("x", self.plant.equilibrium))
             errors = tuple(map(minus, y, r + rest[len(r) :]))
         else:
             errors = tuple(map(minus, self.states, self.plant.equilibrium))

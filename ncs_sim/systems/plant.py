@@ -1,9 +1,7 @@
 """Plants as users give them: x' = f(t, x, u, w), with optional outputs y = h(t, x, u)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -150,14 +148,15 @@ class Plant(Settings):
         equations = self._equations(draws := Draws())
         return None if draws.values else equations
 
-    def _equations(self, draws: Draws) -> PlantEquations:
+    def _equations(self, draws: Draws, output_names: tuple[str, ...] = ()) -> PlantEquations:
         constants = draws.table(self.parameters, "plant.parameters")
         values = draws.numbers({name: constants[name] for name in self.parameters})
         if self.system is not None:
             keys = python_control.plant_keys(self.system, len(self.disturbances or ()), values)
             return self._over(keys)._equations(draws)
         if self.fmu is not None:
-            return self._from_fmu(self.fmu, values, draws)
+            keys, labels = read_fmu(self.fmu, self.inputs, self.disturbances or (), values)
+            return self._over(keys)._equations(draws, () if self.outputs or self.C else labels)
         signals = self._signals()
         x, u, w = signals.variables()
         x0 = point_of(self.x0, signals.states, "state", constants, draws, "plant.x0")
@@ -172,7 +171,8 @@ class Plant(Settings):
             parameters=[(name, constants[name]) for name in self.parameters],
         )
         start = dict(zip(x, x0, strict=True))
-        rates, outputs = self._rates(signals, scope, start), self._outputs(signals, scope, start)
+        rates = self._rates(signals, scope, start)
+        outputs = self._outputs(signals, scope, start, output_names)
         return PlantEquations(
             states=signals.states,
             inputs=signals.inputs,
@@ -187,16 +187,6 @@ class Plant(Settings):
             input_limits=self._limits(u0),
             input_delay=draws.time(self.input_delay, "plant.input_delay", constants),
         )
-
-    def _from_fmu(self, path: Path, parameters: dict[str, float], draws: Draws) -> PlantEquations:
-        keys, labels = read_fmu(path, self.inputs, self.disturbances or (), parameters)
-        equations = self._over(keys)._equations(draws)
-        if self.outputs is not None or self.C is not None:
-            return equations
-        # An output that is itself a state stays one, so that a law may use it beside the others.
-        states = dict(zip(equations.states, names("x", len(equations.states)), strict=True))
-        pairs = zip(labels, equations.outputs.values(), strict=True)
-        return replace(equations, outputs={name: states.get(name, tree) for name, tree in pairs})
 
     def _over(self, keys: dict[str, object]) -> "Plant":
         """The same plant, with matrices or functions in place of its `system` or `fmu`."""
@@ -241,7 +231,11 @@ class Plant(Settings):
         return parse_all(self.dynamics, scope, "dynamics")
 
     def _outputs(
-        self, signals: _Signals, scope: dict[str, Expr], start: dict[str, float]
+        self,
+        signals: _Signals,
+        scope: dict[str, Expr],
+        start: dict[str, float],
+        known_as: tuple[str, ...],
     ) -> dict[str, Expr]:
         x, u, w = signals.variables()
         given = self.outputs
@@ -266,6 +260,11 @@ class Plant(Settings):
                 "through a state, or give the sensor noise",
                 "outputs",
             )
+        if known_as:  # by an FMU, in which a state may itself be an output
+            states = dict(zip(signals.states, x, strict=True))
+            return {
+                name: states.get(name, tree) for name, tree in zip(known_as, trees, strict=True)
+            }
         labels = given if isinstance(given, dict) else numbered("y", len(trees))
         outputs = dict(zip(labels, trees, strict=True))
         for name, tree in outputs.items():

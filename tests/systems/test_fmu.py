@@ -107,6 +107,12 @@ def test_an_fmu_moves_as_its_typed_equations_do(fmus, version, parameters):
     assert found.outputs[:, -1] == pytest.approx(expected.outputs[:, -1], rel=1e-7)
 
 
+def test_the_plants_own_keys_go_before_the_fmus(fmus):
+    keys = {"states": ["level", "y1"], "x0": [4, 1], "outputs": {"y": "level"}}
+    found = run(tank(fmus[2], **keys), 2, controller={"law": "y - 3"}, disturbance=None)
+    assert found.state_names == ("level", "y1") and found.states[0] == pytest.approx(4)
+
+
 def test_copies_have_their_own_parameters_and_survive_pickling(fmus):
     study = scenario(tank(fmus[2], parameters={"area": "copy"}), 1, count=2)
     copies = ncs_sim.simulate(pickle.loads(pickle.dumps(study))).summary()["loops"]
