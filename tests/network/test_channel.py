@@ -5,6 +5,7 @@ import io
 import json
 import math
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -251,3 +252,15 @@ def test_packets_in_parts_are_the_table_of_packets():
     log = run({"kind": "can", "loss": 0.5}, [{"period": 1e-3, "count": 3}], 0.01)
     parts = pd.concat(map(pd.DataFrame, log.packet_columns(7)))
     assert parts.to_csv(index=False) == log.packets().to_csv(index=False)
+
+
+def test_a_log_that_was_stored_in_format_2_opens():
+    folder = Path(__file__).with_name("format-2")
+    with np.load(folder / "log.npz") as arrays:
+        log = ChannelLog.from_data(json.loads((folder / "log.json").read_text("utf-8")), arrays)
+    assert log.name == "air" and log.summary()["receptions"]["lost"] == 1
+    assert log.receptions()[["receiver", "ended", "fate"]].to_numpy().tolist() == [
+        ["near", 2760e-6, "delivered"],
+        ["far", 2760e-6, "lost"],
+    ]
+    assert log.load(1)[1] == pytest.approx([800e-6 / 0.05 / 16])
