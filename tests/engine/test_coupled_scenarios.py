@@ -1,0 +1,48 @@
+"""The shipped coupled scenarios, through folders and studies."""
+
+import pickle
+
+import pytest
+
+import ncs_sim
+
+NAMES = ["consensus", "platoon", "quadruple-tank", "scheduling"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_saved_run_opens_whole_and_runs_again(name, tmp_path):
+    scenario = ncs_sim.load(name, {"duration": 3})
+    result = ncs_sim.simulate(scenario)
+    reopened = ncs_sim.load_result(result.save(tmp_path / "run", figures=None))
+    assert reopened == result
+    for again in (reopened.scenario, pickle.loads(pickle.dumps(scenario))):
+        assert ncs_sim.simulate(again).summary() == result.summary()
+
+
+def test_the_quadruple_tank_reaches_both_set_points():
+    left, right = ncs_sim.simulate("quadruple-tank").loops.values()
+    assert left.states[:2, -1] == pytest.approx([13.263, 11.783], abs=0.005)
+    assert [axes.get_ylabel() for axes in _states_of("quadruple-tank")] == [
+        f"state h{k}" for k in (1, 2, 3, 4)
+    ]
+    assert (left.input_names, right.input_names) == (("v1",), ("v2",))
+
+
+def _states_of(name):
+    import matplotlib.pyplot as plt
+
+    figure = ncs_sim.simulate(ncs_sim.load(name, {"duration": 3})).plot("states")
+    plt.close(figure)
+    return figure.axes
+
+
+def test_a_format_1_file_still_loads(tmp_path):
+    text = (
+        'duration = 1\n[[loops]]\ntrigger = "etc-delta"\nplant = {A = 0, B = 1}\ncontroller.K = 1\n'
+    )
+    for version in (1, 2):
+        (tmp_path / "old.toml").write_text(f"format = {version}\n{text}")
+        assert ncs_sim.load(tmp_path / "old.toml").format == version
+    (tmp_path / "new.toml").write_text(f"format = 3\n{text}")
+    with pytest.raises(ncs_sim.ScenarioError, match="newer than format 2"):
+        ncs_sim.load(tmp_path / "new.toml")
