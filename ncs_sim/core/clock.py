@@ -6,7 +6,6 @@ A tick is a picosecond. Every conversion between ticks and seconds is in this fi
 import math
 from collections.abc import Callable, Generator
 from decimal import Decimal
-from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 import simpy
@@ -22,7 +21,8 @@ _SCALE = float(TICKS_PER_SECOND)
 
 # The phases of one instant, earliest first. They are SimPy's priorities, and COMPUTE is its normal
 # one, so whatever waits on a plain SimPy event wakes in that phase.
-END, DELIVER, COMPUTE, SAMPLE, DISPATCH, ACCESS = range(NORMAL - 2, NORMAL + 4)
+_PHASES = range(NORMAL - 2, NORMAL + 5)
+END, DELIVER, COMPUTE, SAMPLE, DISPATCH, ACCESS, SETTLE = _PHASES
 
 Process: TypeAlias = Generator[simpy.Event, Any, None]
 
@@ -62,13 +62,10 @@ class _Phase:
     """Stands in for the clock when an event is made, so that it is queued with this priority."""
 
     def __init__(self, clock: simpy.Environment, phase: int) -> None:
-        self._schedule, self._priority = (
-            partial(simpy.Environment.schedule, clock),
-            EventPriority(phase),
-        )
+        self._clock, self._priority = clock, EventPriority(phase)
 
     def schedule(self, event: simpy.Event, _priority: int = NORMAL, delay: int = 0) -> None:
-        self._schedule(event, self._priority, delay)
+        self._clock.schedule(event, self._priority, delay)
 
 
 class Clock(simpy.Environment):
@@ -81,19 +78,12 @@ class Clock(simpy.Environment):
 
     def __init__(self) -> None:
         super().__init__()
-        self.phases = {
-            phase: cast(simpy.Environment, _Phase(self, phase)) for phase in range(END, ACCESS + 2)
-        }
-        """Give one to a SimPy event in place of the clock. Media have a phase after ACCESS."""
+        self.phases = {phase: cast(simpy.Environment, _Phase(self, phase)) for phase in _PHASES}
+        """Give one of these to a SimPy event in place of the clock, and it fires in that phase."""
 
     def at(self, tick: int, phase: int) -> simpy.Timeout:
         """An event for a process to yield."""
         return simpy.Timeout(self.phases[phase], tick - self.now)
-
-    def schedule(
-        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
-    ) -> None:
-        simpy.Environment.schedule(self, event, getattr(event, "phase", priority), delay)
 
 
 class Alarm(simpy.Timeout):
@@ -108,7 +98,6 @@ class Alarm(simpy.Timeout):
         value: Any = None,
     ) -> None:
         simpy.Timeout.__init__(self, clock.phases[phase], delay, value)
-        self.phase = phase
         if callback is not None:
             self.callbacks.append(callback)
 

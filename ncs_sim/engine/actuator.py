@@ -42,15 +42,15 @@ class HoldingActuator:
 
     def _feed(self, values: State | None) -> None:
         """Change what the plant feels, now. None switches the input off."""
-        plant, port = self._loop.plant, self._loop.port
+        plant, terminals = self._loop.plant, self._loop.terminals
         if self._continuous:
             plant.trajectory.connect(values is not None)
         if values is None:
-            plant.hold(port.inputs, (0.0,) * len(port.inputs))
+            plant.hold(terminals.inputs, (0.0,) * len(terminals.inputs))
         elif self._continuous:  # the law is then part of the plant's equations, and needs y
-            plant.hold(port.measurement, values)
+            plant.hold(terminals.measurement, values)
         else:
-            plant.hold(port.inputs, values)
+            plant.hold(terminals.inputs, values)
 
 
 class SequenceActuator(HoldingActuator):
@@ -66,7 +66,7 @@ class SequenceActuator(HoldingActuator):
         assert command.values is not None
         self._number = command.number
         self._loop.acted(command)
-        size = len(self._loop.port.inputs)
+        size = len(self._loop.terminals.inputs)
         values = command.values + (0.0,) * (size * self._ends_at_zero)
         steps = [values[first : first + size] for first in range(0, len(values), size)]
         self._loop.plant.start(self._play(command, steps))

@@ -88,7 +88,14 @@ class Assembly:
     def _loop(self, copy: Copy) -> RunningLoop:
         settings, model = copy.group.loop, copy.context.program.model
         loop = RunningLoop(
-            settings, copy.name, model, copy.plant, copy.port, copy.offset, self._streams, self.keep
+            settings,
+            copy.name,
+            model,
+            copy.plant,
+            copy.terminals,
+            copy.offset,
+            self._streams,
+            self.keep,
         )
         actuator: HoldingActuator
         if isinstance(settings.actuator, PlaySequence) and (step := sequence_step(settings)):

@@ -74,7 +74,7 @@ class RunningController:
         wake_up = None if self.plan is None else self.plan(sample)
         if loop.model.acts_continuously:  # the plant's equations hold the law, and need only y
             return Command(loop.actuator, sample.taken, self._count, y, (), wake_up)
-        state = self._drive_own_state(y) if loop.port.states else ()
+        state = self._drive_own_state(y) if loop.terminals.states else ()
         u = self._input(sample, arrived, y, state)
         return Command(loop.actuator, sample.taken, self._count, u, state, wake_up)
 
@@ -94,7 +94,7 @@ class RunningController:
         """A continuous-time state is integrated with the plant's, and driven by the held sample."""
         loop = self._loop
         loop.plant.advance()
-        loop.plant.hold(loop.port.measurement, y)
+        loop.plant.hold(loop.terminals.measurement, y)
         return loop.controller_state()
 
     def _input(self, sample: Sample, arrived: int, y: State, state: State) -> State:

@@ -16,7 +16,7 @@ from ncs_sim.scenario.loop import model_of
 from ncs_sim.scenario.plants import SharedPlant
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.systems.model import Model
-from ncs_sim.systems.shared import Port, share
+from ncs_sim.systems.shared import Terminals, share
 from ncs_sim.triggers.context import LoopContext
 
 
@@ -28,7 +28,7 @@ class Copy:
     context: LoopContext
     """The admitted one, unless this copy's equations differ from its entry's."""
     plant: RunningPlant
-    port: Port
+    terminals: Terminals
     offset: int
     draws: dict[str, float]
 
@@ -49,7 +49,7 @@ class _Maker:
 
     def on_own_plants(self, group: Group) -> list[Copy]:
         nominal, copies = model_of(group.loop), []
-        port = _whole_plant(nominal)
+        terminals = _whole_plant(nominal)
         for index, name in enumerate(group.names):
             draws, context = (
                 Draws(self._streams, name, index + 1),
@@ -59,12 +59,12 @@ class _Maker:
                 model = nominal.for_copy(draws)
                 if model is not nominal and not nominal.varies_start_only:
                     context = LoopContext(self._program(model), context.certificate)
-                    port = _whole_plant(model)
+                    terminals = _whole_plant(model)
                     progress.report("preparing copies", index + 1, len(group.names))
             limit = group.loop.divergence_limit
             trajectory = make_trajectory(context.program, limit, self._streams, name, model.x0)
             plant = RunningPlant(self._clock, trajectory)
-            copies.append(self._copy(group, index, context, plant, port, draws))
+            copies.append(self._copy(group, index, context, plant, terminals, draws))
         return copies
 
     def on_shared_plant(self, shared: SharedPlant, groups: list[Group]) -> list[Copy]:
@@ -78,7 +78,7 @@ class _Maker:
                 contexts.append(group.context if same else LoopContext(self._program(model)))
         with under(f"plants.{shared.name}"):
             models = [context.program.model for context in contexts]
-            joint, ports = share(shared, shared.disturbance, models, common)
+            joint, all_terminals = share(shared, shared.disturbance, models, common)
             program = self._program(joint)
         check_shared_plant(self._scenario, shared.name, program)
         limit = min(filter(None, (group.loop.divergence_limit for group in groups)), default=None)
@@ -86,8 +86,10 @@ class _Maker:
             self._clock, make_trajectory(program, limit, self._streams, shared.name)
         )
         copies = []
-        for group, context, port, own in zip(groups, contexts, ports, draws, strict=True):
-            copies.append(self._copy(group, 0, context, plant, port, own))
+        for group, context, terminals, own in zip(
+            groups, contexts, all_terminals, draws, strict=True
+        ):
+            copies.append(self._copy(group, 0, context, plant, terminals, own))
             copies[-1].draws.update(common.values)
         return copies
 
@@ -101,20 +103,20 @@ class _Maker:
         index: int,
         context: LoopContext,
         plant: RunningPlant,
-        port: Port,
+        terminals: Terminals,
         draws: Draws,
     ) -> Copy:
         with under(group.key):
             first = to_ticks(draws.time(group.loop.offset, "offset"))
         offset = first + index * to_ticks(group.loop.offset_step)
         admitted = group.admitted(index)
-        return Copy(group, draws.name, admitted, context, plant, port, offset, draws.values)
+        return Copy(group, draws.name, admitted, context, plant, terminals, offset, draws.values)
 
 
-def _whole_plant(model: Model) -> Port:
+def _whole_plant(model: Model) -> Terminals:
     """Where a loop meets a plant that it has to itself."""
     inputs = len(model.plant.inputs)
-    return Port(
+    return Terminals(
         measured=tuple(model.measured.values()),
         inputs=tuple(range(inputs)),
         measurement=tuple(range(inputs, len(model.commands))),

@@ -76,7 +76,7 @@ class EventDetector:
         loop, clock = self._loop, self._loop.clock
         expected = self._prediction and [self._program.model.states[k] for k in self._prediction]
         locator = EventLocator(
-            loop.plant.trajectory, self._rule, loop.port.measured, loop.pace, expected
+            loop.plant.trajectory, self._rule, loop.terminals.measured, loop.pace, expected
         )
         guard = None if self._rule.min_interval else ZenoGuard(loop)
         loop.plant.watchers.append(self._wake_early)

@@ -17,7 +17,7 @@ from ncs_sim.results.record import LoopRecord
 from ncs_sim.scenario.loop import Loop
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State
-from ncs_sim.systems.shared import Port
+from ncs_sim.systems.shared import Terminals
 
 _NEVER = 2.0 * limits.SECONDS
 
@@ -27,7 +27,7 @@ class RunningLoop:
 
     __slots__ = (
         *("clock", "plant", "record", "sensor", "samples", "to_controller", "to_actuator"),
-        *("settings", "name", "model", "port", "offset", "pace", "actuator"),
+        *("settings", "name", "model", "terminals", "offset", "pace", "actuator"),
         *("on_wake_up", "_answered_from"),
     )
 
@@ -37,23 +37,23 @@ class RunningLoop:
         name: str,
         model: Model,
         plant: RunningPlant,
-        port: Port,
+        terminals: Terminals,
         offset: int,
         streams: Streams,
         keep: bool,
     ) -> None:
         self.settings, self.name, self.model, self.offset = settings, name, model, offset
-        self.plant, self.port, self.clock = plant, port, plant.clock
+        self.plant, self.terminals, self.clock = plant, terminals, plant.clock
         self.pace = 1 + settings.sensor.drift
         """How fast the sensor's clock runs."""
         self.actuator = len(plant.records)
         """Its place among the plant's."""
-        states = (*range(len(model.plant.states)), *port.states)
+        states = (*range(len(model.plant.states)), *terminals.states)
         self.record = LoopRecord(name, plant.trajectory, keep, self.actuator, states)
         if settings.graph is not None:
             self.record.neighbours = {}
         plant.records.append(self.record)
-        self.sensor = RunningSensor(settings, name, model, plant, port, streams)
+        self.sensor = RunningSensor(settings, name, model, plant, terminals, streams)
         self.samples: Mailbox[Sample] = Mailbox(self.clock)
         self.to_controller: Callable[[Sample], None] = self.samples.put
         self.to_actuator: Callable[[Command], None] = plant.commands.put
@@ -78,13 +78,13 @@ class RunningLoop:
 
     def known_state(self, reading: State) -> State:
         """What a self-trigger is given: with the whole state comes a dynamic controller's."""
-        if self.port.states and self.model.control.measures_state:
+        if self.terminals.states and self.model.control.measures_state:
             return reading + self.controller_state()
         return reading
 
     def controller_state(self) -> State:
         x = self.plant.trajectory.x
-        return tuple([x[place] for place in self.port.states])
+        return tuple([x[place] for place in self.terminals.states])
 
     def true_state(self) -> State:
         """What the audit is given: the state, and the controller's behind the held input."""

@@ -13,9 +13,9 @@ from ncs_sim.integrators.program import Program
 from ncs_sim.results.agreement import DisagreementMeter, amplification
 from ncs_sim.results.audit import Audit, no_guarantee
 from ncs_sim.results.loop_result import LoopResult
-from ncs_sim.results.port_traces import PortTraces
 from ncs_sim.results.record import LoopRecord
 from ncs_sim.results.result import SUMMARY_FORMAT, Result
+from ncs_sim.results.shared_traces import SharedTraces
 from ncs_sim.results.traces import Traces
 from ncs_sim.scenario.graph import is_chain
 from ncs_sim.scenario.loop import edges_of
@@ -114,7 +114,7 @@ class Bookkeeper:
         if not self._parts.keep:
             return LoopResult(metrics, labels, None)
         if shared:
-            traces: Traces = PortTraces(record, loop.port.inputs)
+            traces: Traces = SharedTraces(record, loop.terminals.inputs)
         else:
             traces = Traces(record, copy.context.certificate)
         return LoopResult(metrics, labels, traces, member.controller.law.signals)

@@ -10,7 +10,7 @@ from ncs_sim.integrators.readout import Readout
 from ncs_sim.scenario.loop import Loop, sends_estimate
 from ncs_sim.systems.model import Model
 from ncs_sim.systems.ode import State
-from ncs_sim.systems.shared import Port
+from ncs_sim.systems.shared import Terminals
 
 
 def merged(held: State, reading: State, node: Sequence[int]) -> State:
@@ -27,10 +27,16 @@ class RunningSensor:
     )
 
     def __init__(
-        self, loop: Loop, name: str, model: Model, plant: RunningPlant, port: Port, streams: Streams
+        self,
+        loop: Loop,
+        name: str,
+        model: Model,
+        plant: RunningPlant,
+        terminals: Terminals,
+        streams: Streams,
     ) -> None:
         settings, program, self._plant = loop.sensor, plant.trajectory.program, plant
-        trees = tuple(model.plant.outputs.values()) if sends_estimate(loop) else port.measured
+        trees = tuple(model.plant.outputs.values()) if sends_estimate(loop) else terminals.measured
         self._size, self._readout = len(trees), None
         if trees != program.model.states[: self._size]:
             self._readout = program.once((Readout, trees), lambda: Readout(program, trees))

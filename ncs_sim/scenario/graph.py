@@ -1,7 +1,7 @@
 """The graph on which the copies of a loop, as agents, hear each other."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -39,10 +39,15 @@ def size_of_networkx(given: Any) -> int | None:
 
 
 def as_graph(value: object) -> object:
-    """A kind alone, or a networkx graph, stands for the table."""
+    """A kind alone, a list of edges, or a networkx graph stands for the table."""
+    if isinstance(value, np.ndarray):
+        raise ScenarioError(
+            "an array may be edges or a matrix; give {'edges': array}, or make a graph of an "
+            "adjacency matrix with networkx.from_numpy_array"
+        )
     if isinstance(value, str):
         return {"kind": value}
-    return {"edges": value} if _is_networkx(value) else value
+    return {"edges": value} if isinstance(value, list | tuple) or _is_networkx(value) else value
 
 
 def _check_size(edges: int, key: str = "") -> None:
@@ -54,7 +59,7 @@ def _check_size(edges: int, key: str = "") -> None:
         )
 
 
-def _edges_of_networkx(graph: Any) -> list[tuple[int, int, object]]:
+def _edges_of_networkx(graph: Any) -> list[tuple[int, int, float]]:
     """Nodes that are 0 to n − 1, or 1 to n, go by their number, and others in the graph's order."""
     nodes = list(graph.nodes)
     _check_size(graph.number_of_edges())
@@ -62,7 +67,10 @@ def _edges_of_networkx(graph: Any) -> list[tuple[int, int, object]]:
         nodes.sort()
     number = {node: place for place, node in enumerate(nodes, 1)}
     links = (graph if graph.is_directed() else graph.to_directed(as_view=True)).edges
-    return [(number[a], number[b], weight) for a, b, weight in links(data="weight", default=1)]
+    weights: dict[tuple[int, int], float] = defaultdict(float)
+    for a, b, weight in links(data="weight", default=1):
+        weights[number[a], number[b]] += parse_number(weight)  # parallel edges add up
+    return [(a, b, weight) for (a, b), weight in weights.items()]
 
 
 def _parse_edge(edge: object) -> tuple[Agent, Agent, float]:

@@ -150,6 +150,9 @@ class Loop(Settings):
         if isinstance(self.plant, str):
             self._refuse("count graph", "a loop on a shared plant is the only one on its inputs")
             self._refuse("disturbance", "it belongs to the shared plant, as [plants.disturbance]")
+            for key in ("measures", "drives"):
+                if getattr(self, key) == ():
+                    raise ScenarioError("the list is empty; name at least one signal", key)
         else:
             self._refuse("measures drives", "it is for a loop that names one of the [[plants]]")
         if self.graph is not None:

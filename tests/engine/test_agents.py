@@ -74,6 +74,8 @@ def test_edges_go_by_number_or_name_and_from_the_first_to_the_second():
     both = {"edges": [[1, 2]], "directed": False, "weight": 3}
     assert ends(agents(both, 0.1, count=2)) == pytest.approx([1.9, 3.1])
     assert ends(agents(nx.DiGraph([("z", "a")]), 0.1)) == pytest.approx([1, 3.7])
+    assert ends(agents(nx.MultiDiGraph([(0, 1), (0, 1)]), 0.1)) == pytest.approx([1, 3.4])
+    assert ends(agents([[1, 2]], 0.1, count=2)) == pytest.approx([1, 3.7])
 
 
 @pytest.mark.parametrize(("share", "decays"), [(0.98, True), (1.02, False)])
@@ -183,6 +185,7 @@ def test_an_object_hears_each_sample_with_its_sender():
         ({"edges": [[1, 2, 1], [2, 1, 3]], "directed": False}, {}, "two weights"),
         ({"edges": [1, 2]}, {}, r"1 is no edge"),
         (nx.path_graph(4), {}, "4 nodes.*count is 3"),
+        (np.ones((3, 3)), {}, "from_numpy_array"),
         ("circle", {}, r"graph\.kind.*ring"),
         ("complete", {"count": 5000}, "past the limit of 200,000"),
         ({"kind": "ring", "agree_on": "y"}, {}, r"agree_on: 'y' is no state"),

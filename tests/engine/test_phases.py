@@ -11,11 +11,11 @@ from ncs_sim.core.clock import Alarm, Clock
 from ncs_sim.engine.mailbox import Mailbox
 from ncs_sim.network.packets import Packet
 
-ORDER = ["END", "DELIVER", "COMPUTE", "SAMPLE", "DISPATCH", "ACCESS"]
+ORDER = ["END", "DELIVER", "COMPUTE", "SAMPLE", "DISPATCH", "ACCESS", "SETTLE"]
 
 
 def test_alarms_of_one_instant_fire_by_phase_however_they_were_set():
-    for names in itertools.islice(itertools.permutations(ORDER), 0, None, 37):
+    for names in itertools.islice(itertools.permutations(ORDER), 0, None, 251):
         clock, fired = Clock(), []
         for name in names:
             Alarm(clock, 5, getattr(phases, name), lambda a, log=fired: log.append(a.value), name)

@@ -114,6 +114,7 @@ def test_a_changed_plant_reaches_its_loops():
         ({"plant": "piar"}, r"loops\.right\.plant: .*did you mean 'pair'"),
         ({"measures": ["c"]}, r"loops\.right\.measures: .*'c'"),
         ({"controller": {"law": "-a"}}, r"loops\.right\.controller\.law"),
+        ({"drives": []}, r"loops\.right\.drives: the list is empty"),
         ({"count": 2}, r"loops\.right\.count"),
         ({"disturbance": {"signal": 1}}, r"plants\.disturbance"),
         ({"trigger": "stc-fir"}, "shared plant 'pair'"),

@@ -7,7 +7,7 @@ from ncs_sim.results.record import LoopRecord
 from ncs_sim.results.traces import Traces
 
 
-class PortTraces(Traces):
+class SharedTraces(Traces):
     """Leaves out the other loops' inputs, and the states of their controllers."""
 
     def __init__(self, record: LoopRecord, inputs: Sequence[int]) -> None:
