@@ -52,22 +52,23 @@ def upper_bound(forms: Array, metric: Norm) -> Array:
 class _Search:
     """It treats each branch as its central matrix, with the other matrices as a forcing."""
 
-    def __init__(self, system: JumpSystem) -> None:
+    def __init__(self, system: JumpSystem, weight: Array | None) -> None:
         self.system = system
         self.vertices = [corner_matrices(system, branch) for branch in system.branches]
         self._centres = [_centre(system, branch) for branch in system.branches]
         self._sources = [branch.source for branch in system.branches]
         if not all(np.abs(matrices).max() < 1e100 for matrices in self.vertices + self._centres):
             raise Breach("a step overflows")
-        # Weights that undo the states' units.
-        sizes = sum(np.abs(matrices).max(axis=0) for matrices in self.vertices)
-        scale = matrix_balance(sizes - np.diag(np.diag(sizes)), permute=False, separate=True)[1][0]
-        self._weights = np.repeat(np.diag(scale**-2.0)[None], system.modes, axis=0)
+        if weight is None:  # one that undoes the states' units
+            sizes = sum(np.abs(matrices).max(axis=0) for matrices in self.vertices)
+            ties = sizes - np.diag(np.diag(sizes))
+            weight = np.diag(matrix_balance(ties, permute=False, separate=True)[1][0] ** -2.0)
+        self._weights = np.repeat(weight[None], system.modes, axis=0)
         self._plain = self._equations(1.0)
         powers = [self._weights]
         for _ in range(4):
             powers.append(self._plain.forms(powers[-1]))
-        before, after = (np.einsum("kii,i->", power, scale**2) for power in powers[-2:])
+        before, after = (np.vdot(power.sum(0), np.linalg.inv(weight)) for power in powers[-2:])
         self._decay = min(before / after, 1.0)
 
     def _equations(self, factor: float) -> Lyapunov:
@@ -155,11 +156,16 @@ def _is_definite(forms: Array) -> bool:
 
 
 @np.errstate(all="ignore")
-def find_forms(system: JumpSystem, effort: Effort, iterate: bool = True) -> Forms | None:
-    """Forms that have passed the recheck, or None. Raises Unprovable past a size limit."""
+def find_forms(
+    system: JumpSystem, effort: Effort, iterate: bool = True, weight: Array | None = None
+) -> Forms | None:
+    """Forms that have passed the recheck, or None. Raises Unprovable past a size limit.
+
+    They are meant to fall by about a multiple of `weight` in a step.
+    """
     try:
-        search = _Search(system)
-    except Breach:
+        search = _Search(system, weight)
+    except (Breach, np.linalg.LinAlgError):
         return None
 
     def solved() -> Forms | None:

@@ -37,10 +37,12 @@ def continuous_poles(loop: WatchedLoop) -> np.ndarray:
     return poles
 
 
-def common_form(steps: Sequence[Varying], stiffness: float, effort: Effort) -> Array | None:
+def common_form(
+    steps: Sequence[Varying], stiffness: float, effort: Effort, weight: Array | None = None
+) -> Array | None:
     """A form that falls under each of these steps, for all their parameters."""
-    branch = Branch(0, 0, 1.0, tuple(steps))
-    forms = find_forms(JumpSystem(1, len(steps[0]), PARAMETERS, (branch,), stiffness), effort)
+    system = JumpSystem(1, len(steps[0]), PARAMETERS, (Branch(0, 0, 1.0, tuple(steps)),), stiffness)
+    forms = find_forms(system, effort, weight=weight)
     return None if forms is None else forms.modes[0]
 
 

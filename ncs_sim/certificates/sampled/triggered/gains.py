@@ -1,6 +1,7 @@
 """The observer's gains. They are only a design: the proof checks whatever comes out."""
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ncs_sim.certificates.sampled.exponentials import gramian
 from ncs_sim.certificates.sampled.triggered.motion import JointMotion
 from ncs_sim.core.matrices import Array
 
+_PACE = 5.0  # times the usual decay: twice the rate of the loop's slowest pole
 _UNOBSERVABLE = (
     "the observer could not be designed, so the outputs seem not to show every state; measure "
     'more of them, or try observer = "kalman"'
@@ -35,13 +37,16 @@ def observer_gain(
         return np.zeros((0, 0))
     step = motion.error_step(Range(interval, interval)).constant
     seen = motion.sensed @ motion.unknown.T
-    try:
-        with warnings.catch_warnings(action="ignore"):
+    # A quick estimate lets the trigger trust it, but a hidden mode may be too slow for that.
+    for pace in (_PACE * rate, rate):
+        with suppress(ValueError, np.linalg.LinAlgError), warnings.catch_warnings(action="ignore"):
             if design.poles:
-                return _for_poles(motion, step, seen, np.array(design.poles), interval, rate)
-            return _kalman(motion, step * np.exp(rate * interval), seen, design, interval)
-    except (ValueError, np.linalg.LinAlgError):
-        raise Unprovable(_UNOBSERVABLE) from None
+                gain = _for_poles(motion, step, seen, np.array(design.poles), interval, pace)
+            else:
+                gain = _kalman(motion, step * np.exp(pace * interval), seen, design, interval)
+            if np.abs(np.linalg.eigvals(motion.correction(gain) @ step)).max() < 1:
+                return gain
+    raise Unprovable(_UNOBSERVABLE)
 
 
 def _kalman(

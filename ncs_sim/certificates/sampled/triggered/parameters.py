@@ -28,6 +28,7 @@ class Stretch(NamedTuple):
     """The observer's gain for such a sample."""
     M: Array | None = None
     """None up to the fall-back."""
+    kappa: float = 0.0
 
 
 class Path(NamedTuple):
@@ -47,7 +48,6 @@ class TriggerForms:
     """In rising order. Each of the longer ones ends at an interval that the rule may choose."""
     epsilon: float
     decay: float
-    kappa: float
 
     @cached_property
     def fallback(self) -> float:
@@ -72,17 +72,18 @@ class TriggerForms:
         joined = all(a.times.high == b.times.low for a, b in pairwise(self.stretches))
         return joined and self.stretches[0].times.low == self.motion.loop.latest
 
-    def bound(self, M: Array | None) -> Array:
+    def bound(self, stretch: Stretch) -> Array:
         """The form in z that bounds the next W."""
+        _, _, M, kappa = stretch
         if M is None:
             return self.S
-        return (1 - self.kappa) * np.pad(M, (0, len(self.S) - len(M))) + self.kappa * self.S
+        return (1 - kappa) * np.pad(M, (0, len(self.S) - len(M))) + kappa * self.S
 
     def check_stretch(self, stretch: Stretch) -> None:
         """Raises Breach."""
         rate, end = self.epsilon if stretch.M is None else self.decay, stretch.times.high
         after = _grown(rate, end) * Norm(self.S).root
-        step, before = self.motion.step(stretch.times, stretch.gain), Norm(self.bound(stretch.M))
+        step, before = self.motion.step(stretch.times, stretch.gain), Norm(self.bound(stretch))
         check_piece(step, after, before, PARAMETERS, self.motion.stiffness * end)
 
     def check_steps(self) -> None:
@@ -97,11 +98,12 @@ class TriggerForms:
     def paths(self) -> Iterator[Path]:
         motion, loop = self.motion, self.motion.loop
         rows, states = np.eye(len(loop.rest))[loop.simulated], len(loop.sampled.A)
-        ends = [(self.fallback, None), *self.longer]
-        starts = [loop.latest, *(end for end, _ in ends)]
         whole = [(motion.early_path(), self.S, loop.latest)] if loop.latest else []
-        for start, (end, M) in zip(starts, ends, strict=False):
-            whole.append((motion.late_path(Range(start, end)), self.bound(M), end))
+        start = loop.latest
+        for stretch in self.stretches:
+            if (end := stretch.times.high) >= self.fallback:
+                whole.append((motion.late_path(Range(start, end)), self.bound(stretch), end))
+                start = end
         for block, part in enumerate((rows[:states], rows[states:])):
             if len(part):
                 yield from (Path(block, part @ path, form, end) for path, form, end in whole)

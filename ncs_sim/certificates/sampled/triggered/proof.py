@@ -111,14 +111,20 @@ class TriggerProof:
     def encode(self) -> Data:
         forms = self.forms
         stretches = [
-            {"times": list(times), "gain": gain.tolist(), "M": None if M is None else M.tolist()}
-            for times, gain, M in forms.stretches
+            {
+                "times": list(times),
+                "gain": gain.tolist(),
+                "M": None if M is None else M.tolist(),
+                "kappa": kappa,
+            }
+            for times, gain, M, kappa in forms.stretches
         ]
         return {
             "loop": forms.motion.loop.encode(),
             "S": forms.S.tolist(),
             "stretches": stretches,
-            **{key: getattr(forms, key) for key in ("epsilon", "decay", "kappa")},
+            "epsilon": forms.epsilon,
+            "decay": forms.decay,
             "P": self.P.tolist(),
             "theta": self.theta,
         }
@@ -136,11 +142,8 @@ class TriggerProof:
         for before, after in pairwise(stretches):
             is_in_order = before.times.high <= after.times.low and before.times < after.times
             stored.require(is_in_order and (before.M is None or after.M is not None), "stretches")
-        rates = (stored.number(data, key, 1e-150) for key in ("epsilon", "decay"))
-        stored.require((kappa := stored.number(data, "kappa")) < 1, "kappa")
-        forms = TriggerForms(
-            motion, stored.form(data, "S", motion.size), stretches, *rates, kappa=kappa
-        )
+        epsilon, decay = (stored.number(data, key, 1e-150) for key in ("epsilon", "decay"))
+        forms = TriggerForms(motion, stored.form(data, "S", motion.size), stretches, epsilon, decay)
         return cls(forms, stored.form(data, "P", len(loop.simulated)), stored.number(data, "theta"))
 
 
@@ -149,4 +152,5 @@ def _stretch(data: Data, motion: JointMotion) -> Stretch:
     stored.require(0 < low <= high <= limits.SECONDS, "times")
     gain = stored.array(data, "gain", len(motion.unknown), len(motion.sensed))
     M = None if data["M"] is None else stored.form(data, "M", motion.known_size)
-    return Stretch(Range(low, high), gain, M)
+    stored.require((kappa := stored.number(data, "kappa")) < 1, "kappa")
+    return Stretch(Range(low, high), gain, M, kappa)

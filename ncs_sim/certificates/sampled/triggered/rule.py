@@ -66,8 +66,7 @@ class StateRule:
         forms = self._forms
         if not self._chosen:
             return Promise(whole, forms.epsilon, math.inf)
-        mixed = (1 - forms.kappa) * float(self._values[self._chosen]) + forms.kappa * whole
-        return Promise(max(whole, mixed), forms.decay, math.inf)
+        return Promise(max(whole, float(self._values[self._chosen])), forms.decay, math.inf)
 
     def promise(self, state: Sequence[float]) -> Promise:
         return self._promised(float(self._values[0]))

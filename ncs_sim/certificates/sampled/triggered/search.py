@@ -30,11 +30,14 @@ from ncs_sim.certificates.wording import rounded
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.units import show_time
 
+# At its limit the fall-back only just gives the decay. It then rings, and the memory never gains
+# on the state, so no longer interval is ever chosen.
+_BACK_OFF = 0.8
 _LONGER = 14  # intervals beyond the fall-back
 _REACH = 4.0  # the longest of them, in multiples of the longest stable period
 _LARGEST = 1e6  # an M so far above Ṽ would only ever be chosen at rest
 _SLACK = 1.01  # leaves room for the steps between those that are looked at
-_SHORTENINGS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1)  # of the fall-back, to make room for an observer
+_SHORTENINGS = (1.0, 0.7, 0.45, 0.25, 0.1)  # of the fall-back, to make room for an observer
 
 
 class TriggerGoal(NamedTuple):
@@ -75,18 +78,16 @@ class _Search:
         if (limit := self._fallbacks.limit(poles)) is None:
             return None
         latest = self._motion.loop.latest
-        top = min(max(rounded(0.99 * limit, 3, math.floor), latest), self._goal.cap or math.inf)
+        share = 0.99 if self._goal.epsilon else _BACK_OFF
+        top = min(max(rounded(share * limit, 3, math.floor), latest), self._goal.cap or math.inf)
         if (longest := self._fallbacks.longest(top)) is None:
             return None
-        periodic = None
         for share in _SHORTENINGS if len(self._motion.unknown) else (1.0,):
             fallback = longest if share == 1 else rounded(share * longest, 3, math.floor)
             with suppress(Breach, np.linalg.LinAlgError):
                 if fallback >= latest and (forms := self._at(fallback, limit)) is not None:
-                    if _pays(forms, longest):
-                        return forms
-                    periodic = periodic or forms
-        return periodic
+                    return forms
+        return None
 
     def _stretch(self, times: Range, rate: float) -> Stretch:
         return Stretch(times, observer_gain(self._motion, self._goal.observer, times.at(0.5), rate))
@@ -104,43 +105,56 @@ class _Search:
         with suppress(Unprovable):
             for start, end in pairwise(edges[:1] if self._goal.fallback_only else edges):
                 long.append(self._stretch(Range(start if whole else end, end), rate))
-        forms = TriggerForms(
-            motion, known / np.abs(known).max(), short, self._epsilon, self._decay, 0.0
-        )
+        forms = TriggerForms(motion, known, short, self._epsilon, self._decay)
         if len(motion.unknown):
-            if (found := self._with_errors(forms, long)) is None:
+            # The error makes M much larger than a step's growth, unless S suits that step too.
+            for count in (2, 1, 0) if long and long[0].times.high < limit else (0,):
+                if found := self._with_errors(self._also_for(forms, long[:count]), long):
+                    break
+            else:
                 return None
-            forms, long = found
+            S, count = found
+            forms, long = replace(forms, S=S), long[:count]
         for S in (_tidied(forms.S), forms.S):
             with suppress(Breach):
                 (tidy := replace(forms, S=S)).check_steps()
                 return _extended(tidy, long)
         return None
 
-    def _error_step(self, stretch: Stretch, rate: float) -> Varying:
-        step = self._motion.correction(stretch.gain) @ self._motion.error_step(stretch.times)
-        return grown(step, rate, stretch.times)
+    def _also_for(self, forms: TriggerForms, more: list[Stretch]) -> TriggerForms | None:
+        """With a form that falls over some of the longer stretches as well."""
+        if not more:
+            return forms
+        stretches = (*forms.stretches, *more)
+        steps = [grown(self._motion.known_step(s.times), self._epsilon, s.times) for s in stretches]
+        S = common_form(steps, self._motion.stiffness * more[-1].times.high, self._effort)
+        return None if S is None else replace(forms, S=S, stretches=stretches)
 
     def _with_errors(
-        self, forms: TriggerForms, long: list[Stretch]
-    ) -> tuple[TriggerForms, list[Stretch]] | None:
-        """Adds a form in the error, which falls over as many of the long stretches as can be."""
-        motion = self._motion
-        short = [self._error_step(stretch, self._epsilon) for stretch in forms.stretches]
-        steps = [self._error_step(stretch, self._decay) for stretch in long]
-        for count in sorted(
-            {min(count, len(long)) for count in (14, 11, 8, 6, 4, 2, 0)}, reverse=True
-        ):
-            for kappa in (0.3, 0.8):
-                chosen = [*short, *((0.9 * kappa) ** -0.5 * step for step in steps[:count])]
-                radii = [np.abs(np.linalg.eigvals(_grid(step))).max() for step in chosen]
-                stiffness = motion.stiffness * forms.fallback * _REACH
-                if (
-                    max(radii) < 1
-                    and (R := common_form(chosen, stiffness, self._effort)) is not None
-                ):
-                    joint = _weighed(replace(forms, kappa=kappa), R)
-                    return None if joint is None else (joint, long[:count])
+        self, forms: TriggerForms | None, long: list[Stretch]
+    ) -> tuple[Array, int] | None:
+        """S with a form in the error, and over how many of the long stretches that falls."""
+        if forms is None:
+            return None
+        motion, needed = self._motion, max(self._epsilon, self._decay)
+        placed = motion.kept @ motion.unknown.T
+        stretches, weight = [*forms.stretches, *long], placed.T @ forms.S @ placed
+        steps = [motion.correction(one.gain) @ motion.error_step(one.times) for one in stretches]
+        rates = [
+            -2 * math.log(max(np.abs(np.linalg.eigvals(_grid(step))).max(), 0.3)) / one.times.high
+            for step, one in zip(steps, stretches, strict=True)
+        ]
+        for count in sorted({min(count, len(long)) for count in (14, 9, 5, 2, 0)}, reverse=True):
+            used = len(forms.stretches) + count
+            for share in (0.3, 0.0):
+                chosen = [
+                    grown(step, needed + share * max(rate - needed, 0.0), one.times)
+                    for step, rate, one in zip(steps[:used], rates, stretches, strict=False)
+                ]
+                stiffness = motion.stiffness * stretches[used - 1].times.high
+                if (errors := common_form(chosen, stiffness, self._effort, weight)) is not None:
+                    joint = _weighed(forms, errors)
+                    return None if joint is None else (joint.S, count)
         return None
 
 
@@ -164,17 +178,35 @@ def _weighed(forms: TriggerForms, errors: Array) -> TriggerForms | None:
     return None
 
 
-def _least_forms(forms: TriggerForms, steps: Array) -> Array:
+def _least_forms(forms: TriggerForms, steps: Array, kappa: float) -> Array:
     """For each step, the least M with step'·S·step ⪯ (1 − κ)·M + κ·S. Raises LinAlgError."""
     size = forms.motion.known_size
-    excess = _SLACK * steps.transpose(0, 2, 1) @ forms.S @ steps - forms.kappa * forms.S
+    excess = _SLACK * steps.transpose(0, 2, 1) @ forms.S @ steps - kappa * forms.S
     least = excess[:, :size, :size]
     if size < len(forms.S):
         ties = np.linalg.solve(
             np.linalg.cholesky(-excess[:, size:, size:]), excess[:, size:, :size]
         )
         least = least + ties.transpose(0, 2, 1) @ ties
-    return least / (1 - forms.kappa)
+    return least / (1 - kappa)
+
+
+def _best_kappa(forms: TriggerForms, steps: Array) -> float:
+    """κ must exceed the share of W that a mere error keeps, and it inflates M as it nears 1."""
+    size = forms.motion.known_size
+    if size == len(forms.S):
+        return 0.0
+    errors = Norm(forms.S[size:, size:])
+    least = (
+        _SLACK * largest_gains(Norm(forms.S).root @ steps[..., size:] @ errors.inverse).max() ** 2
+    )
+    if not least < 1:
+        raise Breach("the error does not fall")
+    kappas = [round(float(least + share * (1 - least)), 6) for share in (0.05, 0.15, 0.3, 0.5)]
+    whiten = Norm(forms.known).inverse
+    return min(
+        kappas, key=lambda k: np.vdot(_least_forms(forms, steps, k).sum(0), whiten @ whiten.T)
+    )
 
 
 def _extended(forms: TriggerForms, long: list[Stretch]) -> TriggerForms:
@@ -184,7 +216,8 @@ def _extended(forms: TriggerForms, long: list[Stretch]) -> TriggerForms:
     with suppress(Breach, np.linalg.LinAlgError):
         for stretch in long:
             step = grown(forms.motion.step(stretch.times, stretch.gain), forms.decay, stretch.times)
-            least = [M, *_least_forms(forms, _grid(step))]
+            stretch = stretch._replace(kappa=_best_kappa(forms, steps := _grid(step)))
+            least = [M, *_least_forms(forms, steps, stretch.kappa)]
             for _ in range(8):
                 M = symmetric(1.001 * upper_bound(np.array(least), metric))
                 try:
@@ -193,24 +226,13 @@ def _extended(forms: TriggerForms, long: list[Stretch]) -> TriggerForms:
                 except Breach as breach:
                     if breach.point is None:
                         raise
-                    least = [M, *_least_forms(forms, step.at(breach.point[None]))]
+                    least = [M, *_least_forms(forms, step.at(breach.point[None]), stretch.kappa)]
             else:
                 break
             if largest_gains(Norm(M).root @ known.inverse) ** 2 > _LARGEST:
                 break
             forms = replace(forms, stretches=(*forms.stretches, stretch._replace(M=M)))
     return forms
-
-
-def _pays(forms: TriggerForms, longest: float) -> bool:
-    """Whether the rule can often pass the longest fall-back that the loop could have."""
-    known = Norm(forms.known)
-    for interval, M in forms.longer:
-        if interval > longest:
-            return bool(
-                np.linalg.slogdet(Norm(M).root @ known.inverse)[1] * 2 < len(M) * math.log(4)
-            )
-    return False
 
 
 def _with_bound_between_samples(forms: TriggerForms, theta: float | None) -> TriggerProof:
