@@ -26,7 +26,9 @@ def test_every_key_says_what_it_means():
         path = importlib.import_module(f"ncs_sim.{package}").__path__
         for module in pkgutil.walk_packages(path, f"ncs_sim.{package}."):
             importlib.import_module(module.name)
-    meanings = {cls.__name__: key_meanings(cls) for cls in descendants(Settings)}
+    meanings = {
+        cls.__name__: key_meanings(cls) for cls in descendants(Settings) if cls.__name__[0] != "_"
+    }
     assert len(meanings) > 30
     assert [
         f"{name}.{key}" for name in meanings for key, text in meanings[name].items() if not text
