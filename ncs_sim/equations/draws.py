@@ -36,6 +36,17 @@ class Range(NamedTuple):
     low: float
     high: float
 
+    @property
+    def spread(self) -> float:
+        return self.high - self.low
+
+    def at(self, share: float) -> float:
+        """The value that lies this share of the way from `low` to `high`."""
+        return self.high if share == 1 else self.low + share * self.spread
+
+    def shifted(self, by: float) -> "Range":
+        return Range(self.low + by, self.high + by)
+
 
 class Draws:
     """The numbers of one copy in one run. Without `streams`, each draw is its own mean.

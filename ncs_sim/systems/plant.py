@@ -190,7 +190,8 @@ class Plant(Settings):
 
     def _over(self, keys: dict[str, object]) -> "Plant":
         """The same plant, with matrices or functions in place of its `system` or `fmu`."""
-        own = {key: getattr(self, key) for key in self.given() if key not in ("system", "fmu")}
+        wanted = Plant.model_fields.keys() - {"system", "fmu"}  # a shared plant has more
+        own = {key: getattr(self, key) for key in self.given() if key in wanted}
         if "outputs" in own or "C" in own:
             keys = {key: value for key, value in keys.items() if key not in ("C", "D", "outputs")}
         return Plant(**{**keys, **own})

@@ -109,6 +109,3 @@ def share(
         ports=tuple(ports),
     )
     return joint, ports
-
-
-Port = Terminals  # SHIM

@@ -48,6 +48,6 @@ def spread_of(model: Model, count: int) -> Spread:
     if functions_in(*trees):
         return Spread(known, x0, None, "a Python function hides where its parameters enter")
     for k, symbol in enumerate(symbols):
-        if f"p{k}" in variables(*trees) and math.isinf(symbol.range.high - symbol.range.low):
+        if f"p{k}" in variables(*trees) and math.isinf(symbol.range.spread):
             return Spread(known, x0, None, f"no bounds on {symbol.key} are known")
     return Spread(known, x0, general)

@@ -2,6 +2,7 @@ import control
 import pytest
 from builders import every, run
 
+import ncs_sim
 from ncs_sim import ScenarioError
 
 PLANT = control.tf(2, [1, 3, 2])
@@ -78,3 +79,10 @@ def test_an_unspecified_dt_steps_once_a_sample():
 def test_what_cannot_be_honoured_is_refused(plant, controller, message):
     with pytest.raises(ScenarioError, match=message):
         final(plant, controller)
+
+
+def test_a_system_may_be_a_shared_plant():
+    loop = {"plant": "lag", "controller": {"D": -1}, **KEYS}
+    shared = ncs_sim.Scenario(duration=8, plants=[{"name": "lag", "system": PLANT}], loops=[loop])
+    found = ncs_sim.simulate(shared).loops["loop"]
+    assert found.outputs[0, -1] == pytest.approx(final(PLANT, {"D": -1}))
