@@ -16,7 +16,7 @@ from ncs_sim.admission.flows import all_flows, make_legs
 from ncs_sim.admission.margins import delay_map, margins_of
 from ncs_sim.admission.plan import make_groups
 from ncs_sim.admission.remedies import Trial, with_remedies
-from ncs_sim.admission.rulings import Judge, Ruling
+from ncs_sim.admission.rulings import Judge, Ruling, judges_of
 from ncs_sim.admission.settling import Settlement, settle
 from ncs_sim.admission.timing import Timing
 from ncs_sim.admission.verdict import EntryVerdict, LazyMap, LoopVerdict, Verdict
@@ -31,7 +31,7 @@ from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.scenario.source import source_of
 
 _TASK = "Finding margins"
-_MOST_MAPS = 6
+_MOST_MAPS, _MOST_COHORTS = 6, 12
 
 
 def certify(scenario: Scenario | str | os.PathLike[str]) -> Verdict:
@@ -63,7 +63,9 @@ def certify(scenario: Scenario | str | os.PathLike[str]) -> Verdict:
     entries = []
     for entry, own in zip(verdict.entries, judges, strict=True):
         progress.report(_TASK, len(entries), len(judges))
-        loops = [loop for judge in own for loop in _with_margins(judge)]
+        # Where each copy has its own equations, only a few of them get margins.
+        few = [_worst(entry, own)[0], *own[:_MOST_COHORTS]]
+        loops = [x for j in own for x in (_with_margins(j) if j in few else _loops(j))]
         entries.append(replace(entry, loops=loops))
     progress.report(_TASK, 1, 1)
     for place in sorted(range(len(judges)), key=lambda k: entries[k].worst.certified):
@@ -93,7 +95,7 @@ def _settled(scenario: Scenario, tight: bool) -> tuple[Settlement, list[list[Jud
     )
     entries = [group.cohorts for group in make_groups(scenario)]
     settlement = settle(scenario, [cohort for own in entries for cohort in own], tight)
-    return settlement, [[Judge(scenario, c, settlement, tight) for c in own] for own in entries]
+    return settlement, [judges_of(scenario, own, settlement, tight) for own in entries]
 
 
 def _trial(scenario: Scenario, tight: bool) -> Trial:
@@ -131,12 +133,7 @@ def _entry(judges: list[Judge]) -> EntryVerdict:
     entry = EntryVerdict(loop.name, states, [each for judge in judges for each in _loops(judge)])
     judge, place = _worst(entry, judges)
     subject, ruling = judge.subject, judge.rulings[place]
-    if subject.is_drawn:
-        warn(
-            f"loops.{loop.name}: each copy is judged with the numbers that this seed draws; "
-            "the answer says nothing of other seeds"
-        )
-    if ruling.stability == "unknown":
+    if entry.worst.stability == "unknown":
         return entry
     choices = list(ruling.attempt.choices) if ruling.attempt and entry.worst.certified else []
     if (period := entry.worst.period) and loop.trigger.period is None:
@@ -160,7 +157,11 @@ def _equilibrium(judge: Judge, ruling: Ruling) -> tuple[float, ...] | None:
 
 
 def _loops(judge: Judge) -> list[LoopVerdict]:
-    columns = judge.cohort.names, judge.rulings, judge.choices, judge.bounds, judge.periods
+    rulings = judge.rulings
+    if limitation := judge.subject.limitation:
+        narrow = Ruling("unknown", limitation)
+        rulings = [narrow if "proved" in ruling.stability else ruling for ruling in rulings]
+    columns = judge.cohort.names, rulings, judge.choices, judge.bounds, judge.periods
     return [
         LoopVerdict(
             name,
@@ -182,7 +183,7 @@ def _with_margins(judge: Judge) -> list[LoopVerdict]:
     loops, alike = _loops(judge), dict[object, list[int]]()
     for place, loop in enumerate(loops):
         alike.setdefault((loop.stability, loop.worst_delay is None, loop.period), []).append(place)
-    for places in alike.values():
+    for places in () if judge.subject.limitation else alike.values():
         slowest = max(places, key=lambda place: loops[place].worst_delay or 0.0)
         timing = reduce(Timing.hull, (judge.timings[place] for place in places))
         margins, local = margins_of(judge, slowest, timing)

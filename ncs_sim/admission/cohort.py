@@ -1,11 +1,11 @@
 """The copies of a [[loops]] entry that one proof can cover, since they share their equations."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ncs_sim.admission.premises import why_no_search
+from ncs_sim.admission.prover import Prover, first_method
 from ncs_sim.admission.subject import Subject
+from ncs_sim.admission.timing import Timing
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.conditions import Range
 from ncs_sim.certificates.enclosure.ranges import Box
@@ -17,12 +17,13 @@ from ncs_sim.equations.parser import DRAWS
 from ncs_sim.integrators.program import Program
 from ncs_sim.scenario.loop import Loop, copy_names, coupling, model_of
 from ncs_sim.scenario.scenario import Scenario
-from ncs_sim.systems.model import Model
 from ncs_sim.systems.spread import spread_of
 from ncs_sim.triggers.context import LoopContext
 from ncs_sim.triggers.dynamic_stc import DynamicStc
 from ncs_sim.triggers.kinds import shortest_interval
 from ncs_sim.triggers.periodic import Periodic
+
+_STARTS = ("plant.x0.", "controller.x0.", "disturbance.")  # keys that change no equation
 
 
 class Cohort:
@@ -72,32 +73,35 @@ class Cohort:
             return None
         return Range(shortest / max(pace, 1), max(shortest, longest) / min(pace, 1))
 
+    def one_by_one(self, cause: str) -> list["Cohort"]:
+        """A cohort for each copy, with the numbers of this seed. `cause` says why it is needed."""
+        subject, streams, cohorts = self.subject, Streams(self.subject.scenario.seed), []
+        nominal = model_of(self.loop)
+        drawn = [key for key, tree in nominal.formulas.items() if uses(DRAWS, tree)]
+        numbers = [key for key in drawn if not key.startswith(_STARTS)]
+        limitation = ""
+        if numbers:
+            limitation = (
+                f"it is proved with the numbers that this seed draws, but not for the whole range "
+                f"of {numbers[0]}: {cause}"
+            )
+        for name, index in zip(self.names, self.indices, strict=True):
+            own = nominal.for_copy(Draws(streams, name, index + 1))
+            x0 = subject.x0 if drawn and not numbers else Box.at(own.x0)
+            copy = Subject(subject.scenario, self.loop, own, x0, limitation)
+            cohorts.append(Cohort(copy, {name: index}, self._program))
+        return cohorts
 
-def cohorts_of(scenario: Scenario, loop: Loop, program: Program) -> Sequence[Cohort]:
-    """One for all copies and seeds if only their starts differ, and else one for each copy."""
+
+def cohorts_of(scenario: Scenario, loop: Loop, program: Program) -> list[Cohort]:
+    """One for all copies and seeds where it can be, with their parameters left open."""
     model, copies = model_of(loop), {name: k for k, name in enumerate(copy_names(loop))}
     if not model.varies or coupling(loop):
         return [Cohort(Subject(scenario, loop, model, Box.at(model.x0)), copies, program)]
-    streams = Streams(scenario.seed)
-    spread, last = spread_of(model, loop.count), Draws(streams, loop.name, loop.count)
-    if spread.model is model and _same_equations(model, model.for_copy(last)):
-        x0 = Box(*np.transpose(spread.x0))
-        return [Cohort(Subject(scenario, loop, model, x0), copies, program)]
-    cohorts = []
-    for name, index in copies.items():
-        own = model.for_copy(Draws(streams, name, index + 1))
-        subject = Subject(scenario, loop, own, Box.at(own.x0), is_drawn(model))
-        cohorts.append(Cohort(subject, {name: index}, program))
-    return cohorts
-
-
-def is_drawn(model: Model) -> bool:
-    """Whether any of its numbers change with the seed."""
-    return uses(DRAWS, *model.formulas.values())
-
-
-def _same_equations(model: Model, other: Model) -> bool:
-    """A disturbance's shape may follow its drawn start, and a PID's bias its drawn x0."""
-    pid = model.control.pid
-    keeps_bias = pid is not None and not pid.Ti and pid != other.control.pid
-    return model.disturbance_trees == other.disturbance_trees and not keeps_bias
+    spread = spread_of(model, loop.count)
+    subject = Subject(scenario, loop, spread.model or model, Box(*np.transpose(spread.x0)))
+    whole = Cohort(subject, copies, program)
+    cause = spread.obstacle
+    if not cause and subject.model.symbols and whole.follows_certificate:
+        cause = Prover(subject, first_method(subject)).prove(Timing()).problem
+    return whole.one_by_one(cause) if cause else [whole]

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
-from ncs_sim.admission.prover import Attempt, Prover
+from ncs_sim.admission.prover import Prover
 from ncs_sim.admission.rulings import Judge, Ruling
 from ncs_sim.admission.timing import Timing
 from ncs_sim.admission.verdict import DelayMap, Margins
+from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.conditions import Conditions, Range
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.sampled import margins as exact
+from ncs_sim.certificates.wording import rounded
 from ncs_sim.core import limits
 from ncs_sim.systems.model import Model
 
-# Steps of bisection. Only a global "best" proof takes a new delay at almost no cost.
-_GLOBAL_STEPS, _LOCAL_STEPS, _TIGHT_STEPS = 24, 8, 3
+_MOST_TIGHT_STATES = 2  # of a loop that needs no tight proof, and gets one only for its margins
 
 
 def margins_of(judge: Judge, index: int, timing: Timing) -> tuple[Margins, Margins | None]:
@@ -31,7 +33,7 @@ def margins_of(judge: Judge, index: int, timing: Timing) -> tuple[Margins, Margi
         return sampled, None
     if ruling.stability != "proved":
         return sampled, None if sampled == Margins() else sampled
-    return _margins_from_x0(ruling, timing, period), None if judge.is_linear else sampled
+    return _margins_from_x0(judge, index, timing, sampled), None if judge.is_linear else sampled
 
 
 def _sampled_margins(judge: Judge, timing: Timing, is_bounded: bool) -> Margins:
@@ -47,16 +49,20 @@ def _sampled_margins(judge: Judge, timing: Timing, is_bounded: bool) -> Margins:
     return Margins(period, delay, exact.tolerated_loss(model, conditions))
 
 
-def _steps(prover: Prover, attempt: Attempt) -> int:
+def _steps(prover: Prover, certificate: Certificate) -> int:
+    """Of bisection. Each is a search under "tight", and next to free for a global "best"."""
     if prover.is_tight:
-        return _TIGHT_STEPS
-    is_global = attempt.certificate is not None and attempt.certificate.c_max is None
-    return _GLOBAL_STEPS if is_global else _LOCAL_STEPS
+        return max(5 - len(certificate.equilibrium), 1)
+    return 24 if certificate.c_max is None else 8
 
 
 def _largest(holds: Callable[[float], bool], good: float, bad: float, steps: int) -> float:
     for _ in range(steps):
-        middle = (good + bad) / 2
+        # Few steps must cover a wide span, and round values let searches share the cache.
+        middle = math.sqrt(good * bad) if good >= bad / 16 and steps < 8 else (good + bad) / 2
+        middle = rounded(middle, 3 if steps < 8 else 12, math.floor)
+        if not good < middle:
+            break
         good, bad = (middle, bad) if holds(middle) else (good, middle)
     return good
 
@@ -72,34 +78,57 @@ def _stretch(ruling: Ruling, timing: Timing) -> float | None:
     def holds(delay: float) -> bool:
         return not prover.again(attempt, timing.with_delay(delay)).problem
 
+    def holds_tightly(delay: float) -> bool:
+        # Whether a fall-back as long as the delay exists is far quicker found than the longest.
+        asked = replace(timing.with_delay(delay), intervals=Range(delay, delay))
+        return not prover.again(attempt, asked).problem
+
     known = next(filter(holds, (certificate.max_delay, 0.0)), None)
     if known is None:
         return None
-    return _largest(holds, known, certificate.fallback_interval, _steps(prover, attempt))
+    # The fall-back falls as the delay grows, by about as much or more, until the two meet.
+    beyond = (known + certificate.fallback_interval) / (2 if prover.is_tight else 1)
+    test = holds_tightly if certificate.family == "clocked" else holds
+    return _largest(test, known, beyond, _steps(prover, certificate))
 
 
-def _margins_from_x0(ruling: Ruling, timing: Timing, asked: float) -> Margins:
-    """Of a loop that a Lyapunov function certifies. Such a proof allows for no loss."""
-    prover, attempt = ruling.prover, ruling.attempt
-    assert prover is not None and attempt is not None and timing.intervals is not None
-    period, steps = timing.intervals.high, _steps(prover, attempt)
+def _margins_from_x0(judge: Judge, index: int, timing: Timing, near: Margins) -> Margins:
+    """Of a loop that a Lyapunov function certifies. Such a proof allows for no loss.
 
-    def holds_delay(delay: float) -> bool:
+    Each method goes on from where the last one ended, and at most to the margins `near` the
+    equilibrium.
+    """
+    ruling, asked = judge.rulings[index], judge.periods[index]
+    first, attempt, certificate = ruling.prover, ruling.attempt, ruling.certificate
+    assert first and attempt and certificate and asked and timing.intervals
+    shortest, longest = timing.intervals
+
+    def holds_delay(prover: Prover, delay: float) -> bool:
         return not prover.again(attempt, timing.with_delay(delay)).problem
 
-    def holds_period(longer: float) -> bool:
-        assert timing.intervals is not None
-        moved = Range(timing.intervals.low + longer - period, longer)
+    def holds_period(prover: Prover, period: float) -> bool:
+        moved = Range(shortest + period - asked, longest + period - asked)
         return not prover.again(attempt, replace(timing, intervals=moved)).problem
 
-    own_rule = prover.again(attempt, replace(timing, intervals=None)).certificate
-    longest = max(period, math.floor(own_rule.fallback_interval * 1e9) / 1e9 if own_rule else 0)
-    if not holds_period(longest):
-        longest = _largest(holds_period, period, longest, steps)
-    delay = timing.intervals.low
-    if not holds_delay(delay):
-        delay = _largest(holds_delay, timing.delays.high, delay, steps)
-    return Margins(longest - (period - asked), delay, 0.0)
+    period, delay = asked, timing.delays.high
+    if not first.is_tight:
+        steps = _steps(first, certificate)
+        fallback = rounded(certificate.fallback_interval - (longest - asked), 6, math.floor)
+        period = _up_to(partial(holds_period, first), period, fallback, steps)
+        delay = _up_to(partial(holds_delay, first), delay, shortest, steps)
+    tight = first if first.is_tight else judge.provers[-1]
+    if tight.is_tight and (first.is_tight or len(certificate.equilibrium) <= _MOST_TIGHT_STATES):
+        steps, beyond = (
+            _steps(tight, certificate),
+            min(near.longest_period or math.inf, 16 * period),
+        )
+        period = _largest(partial(holds_period, tight), period, beyond, steps)
+        delay = _largest(partial(holds_delay, tight), delay, shortest, steps)
+    return Margins(period, delay, 0.0)
+
+
+def _up_to(holds: Callable[[float], bool], good: float, most: float, steps: int) -> float:
+    return max(good, most) if holds(most) else _largest(holds, good, most, steps)
 
 
 def delay_map(model: Model, conditions: Conditions, local: bool) -> DelayMap:

@@ -8,7 +8,7 @@ from ncs_sim.admission.cohort import Cohort, cohorts_of
 from ncs_sim.admission.flows import books_slots
 from ncs_sim.admission.premises import caveat_of, why_no_search
 from ncs_sim.admission.prover import Attempt
-from ncs_sim.admission.rulings import Judge, Ruling
+from ncs_sim.admission.rulings import Judge, Ruling, judges_of
 from ncs_sim.admission.settling import Choice, Settlement, settle
 from ncs_sim.admission.timing import Timing
 from ncs_sim.certificates.certificate import Certificate
@@ -76,11 +76,11 @@ class Group:
 
     def take_certificates(self, settlement: Settlement) -> None:
         self._admitted = []
-        for cohort in self.cohorts:
-            if cohort.follows_certificate:
+        if self.cohorts[0].follows_certificate:
+            for cohort in self.cohorts:
                 self._admitted += [_followed(cohort, settlement.choices[n]) for n in cohort.names]
-            else:
-                judge = Judge(self._scenario, cohort, settlement)
+        else:
+            for judge in judges_of(self._scenario, self.cohorts, settlement):
                 self._admitted += [_audited(judge, ruling) for ruling in judge.rulings]
         self.context = self._admitted[-1].context
 

@@ -1,13 +1,13 @@
 """Proofs from x0 by a Lyapunov function: the region is chosen, and the start is covered."""
 
-import math
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ncs_sim.admission.flows import books_slots
 from ncs_sim.admission.premises import caveat_of, disturbance_problem
+from ncs_sim.admission.regions import regions_holding
 from ncs_sim.admission.subject import Subject, listed
 from ncs_sim.admission.timing import Timing
 from ncs_sim.certificates.certificate import Certificate
@@ -17,15 +17,8 @@ from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.question import Question
 from ncs_sim.certificates.search import find_certificate, tight_family
 from ncs_sim.certificates.start import starts_at_rest
-from ncs_sim.certificates.wording import rounded
 from ncs_sim.core.errors import under
-from ncs_sim.core.matrices import weight
 from ncs_sim.core.units import show_time
-
-# Multiples of the start's squared distance from the equilibrium. A small region has tight slopes
-# and so long intervals; a large one leaves P the freedom to fit states of unlike units.
-_REGIONS = (3, 10, 100, 3000)
-_TIGHT_REGIONS = (3, 30)  # each of these searches takes seconds
 
 
 @dataclass(frozen=True)
@@ -37,6 +30,13 @@ class Attempt:
     choices: tuple[str, ...] = ()
     question: Question | None = None
     needs_region: bool = False
+
+
+def first_method(subject: Subject) -> str:
+    """Under "auto" it is "best", which however knows no observer."""
+    if (method := subject.settings.method) != "auto":
+        return method
+    return "best" if subject.loop.sensor.observer is None else "tight"
 
 
 class Prover:
@@ -57,7 +57,8 @@ class Prover:
             fallback=getattr(trigger, "fallback", None),
             at_controller=getattr(trigger, "at", "sensor") == "controller",
             observer=subject.loop.sensor.observer,
-            early_samples=subject.books_slots,
+            sensor_noise=subject.loop.sensor.noise or (),
+            early_samples=books_slots(subject.scenario, subject.loop),
         )
 
     def prove(self, timing: Timing) -> Attempt:
@@ -67,9 +68,13 @@ class Prover:
         return self._attempts[timing]
 
     def again(self, attempt: Attempt, timing: Timing) -> Attempt:
-        """The same region for another timing."""
+        """The region of an attempt, perhaps another prover's, for another timing."""
         assert attempt.question is not None
-        return self._ask(attempt.question, timing)
+        question, method = attempt.question, self._question.settings.method
+        if question.settings.method != method:
+            settings = question.settings.model_copy(update={"method": method})
+            question = replace(question, settings=settings, fallback_only=True)
+        return self._ask(question, timing)
 
     def complete(self, attempt: Attempt) -> Attempt:
         """With all the intervals that a trigger can choose from."""
@@ -94,7 +99,8 @@ class Prover:
             return first
         failures = []
         try:
-            for question in self._regions(timing):
+            local = replace(self._question, model=self.subject.bounded)
+            for question in regions_holding(local, self.subject.x0):
                 attempt = self._ask(question, timing)
                 attempt = replace(attempt, choices=(self._region_note(question), *attempt.choices))
                 if not attempt.problem:
@@ -104,26 +110,8 @@ class Prover:
             return Attempt(None, str(error))
         nearest = next((attempt for attempt in failures if attempt.certificate), failures[0])
         # The families' advice is about a c_max that the user has not given.
-        cause = nearest.problem.removeprefix("no certificate was found: ").partition("; ")[0]
+        cause = nearest.problem.partition("; ")[0]
         return replace(nearest, problem=f"no region that holds x0 was proved: {cause}")
-
-    def _regions(self, timing: Timing) -> Iterator[Question]:
-        model, settings, x0 = self.subject.bounded, self._question.settings, self.subject.x0
-        if not np.isfinite(x0).all():
-            raise Unprovable(
-                "no region holds an x0 that is drawn without bounds; use uniform(a, b)"
-            )
-        far = np.abs(np.subtract(x0, model.equilibrium)).max(axis=0)
-        size = float(far @ weight(settings.P or (1.0,), len(far), "P") @ far)
-        factors = _TIGHT_REGIONS if self.is_tight else _REGIONS
-        levels = [size * factor for factor in factors] if size else [1, 0.01, 100]
-        if model.disturbance.bound and size:
-            levels += [level for level in (1.0, 100.0) if level > levels[-1]]
-        # A given timing takes only the outermost fall-back, so inner levels would be wasted.
-        only = {} if timing.intervals is None else {"levels": 1}
-        for level in levels:
-            chosen = settings.model_copy(update={"c_max": rounded(level, 2, math.ceil), **only})
-            yield replace(self._question, model=model, settings=chosen, fallback_only=True)
 
     def _region_note(self, question: Question) -> str:
         note = f"The region was chosen as certificate.c_max = {question.settings.c_max:g}"
@@ -163,13 +151,13 @@ class Prover:
         model, is_global = subject.model, certificate.c_max is None
         at_rest = starts_at_rest(model, proof.claim)
         # A family's own check knows one x0, and takes the held sample to be the equilibrium.
-        problem = "the start could not be covered"
+        problem = "the way from every x0 into the region could not be enclosed"
         if is_global or (np.array_equal(*subject.x0) and (at_rest or not model.controller_order)):
             problem = proof.start_problem(question, timing.first.high)
             if not problem:
                 return ()
         with suppress(Unprovable):
-            if self._enters(certificate, timing, at_rest):
+            if not model.is_sampled_data and self._enters(certificate, timing, at_rest):
                 u0 = listed(model.plant.inputs, model.plant.u0)
                 return (f"The wait for the first command, under {u0}, was enclosed from x0.",)
         raise Unprovable(problem)

@@ -9,7 +9,7 @@ from ncs_sim.admission.cohort import Cohort
 from ncs_sim.admission.conditions import conditions_of, uncovered
 from ncs_sim.admission.coverage import unproved_feature
 from ncs_sim.admission.premises import uncovered_signal
-from ncs_sim.admission.prover import Attempt, Prover
+from ncs_sim.admission.prover import Attempt, Prover, first_method
 from ncs_sim.admission.settling import Settlement, past_max_delay
 from ncs_sim.admission.timing import Timing, timing_of
 from ncs_sim.admission.verdict import Counterexample, Stability
@@ -77,7 +77,7 @@ class Judge:
     def provers(self) -> list[Prover]:
         """The methods for a proof from x0, the quickest first."""
         settings = self.subject.settings
-        methods = ["best" if settings.method == "auto" else settings.method]
+        methods = [first_method(self.subject)]
         is_given = settings.file or settings.sets or settings.polytope
         if self._tight and not (self.is_linear or is_given or settings.method == "tight"):
             methods.append("tight")
@@ -101,7 +101,7 @@ class Judge:
 
     def is_certified(self) -> bool:
         """A quick answer, which may miss a yes where the copies' delays overlap only in part."""
-        if any(bound.delay is None for bound in self.bounds):
+        if self.subject.limitation or any(bound.delay is None for bound in self.bounds):
             return False
         if self.cohort.follows_certificate:
             return all(ruling.stability == "proved" for ruling in self.rulings)
@@ -147,7 +147,9 @@ class Judge:
             return Ruling("unknown", late)
         if sampled.stability in ("proved", "refuted"):
             return sampled
-        ruling = self._from_x0(timing, provers if for_all_copies else provers[:1])
+        # A tight search is slow, and stands little chance where not even the linearisation holds.
+        is_hopeful = for_all_copies and sampled.stability == "proved-locally"
+        ruling = self._from_x0(timing, provers if is_hopeful else provers[:1])
         if ruling.stability == "proved":
             return ruling
         if sampled.stability == "proved-locally":
@@ -182,6 +184,24 @@ class Judge:
                 return _resting_on(Ruling("proved", "", "sure"), prover, attempt)
         attempt = provers[0].prove(timing)
         return _resting_on(Ruling("unknown", attempt.problem), provers[0], attempt)
+
+
+def judges_of(
+    scenario: Scenario, cohorts: Sequence[Cohort], settlement: Settlement, tight: bool = True
+) -> list[Judge]:
+    """For one entry. Where no proof covers a range of parameters, each copy is judged alone."""
+    judges = [Judge(scenario, cohort, settlement, tight) for cohort in cohorts]
+    whole = judges[0]
+    if not whole.subject.model.symbols or whole.cohort.follows_certificate:
+        return judges
+    failures = [ruling for ruling in whole.rulings if ruling.stability != "proved"]
+    if not failures:
+        return judges
+    copies = whole.cohort.one_by_one(failures[-1].reason)
+    # A local proof for all seeds says more than any proof for one of them.
+    if copies[0].subject.limitation and all(r.stability == "proved-locally" for r in failures):
+        return judges
+    return [Judge(scenario, cohort, settlement, tight and len(copies) <= 3) for cohort in copies]
 
 
 def _resting_on(ruling: Ruling, prover: Prover, attempt: Attempt) -> Ruling:

@@ -15,7 +15,7 @@ from ncs_sim.admission.cohort import Cohort
 from ncs_sim.admission.coverage import unproved_feature
 from ncs_sim.admission.delays import delay_bounds
 from ncs_sim.admission.premises import uncovered_signal
-from ncs_sim.admission.prover import Attempt, Prover
+from ncs_sim.admission.prover import Attempt, Prover, first_method
 from ncs_sim.admission.timing import Timing, timing_of
 from ncs_sim.core.clock import to_ticks
 from ncs_sim.core.units import show_time
@@ -85,8 +85,7 @@ def _is_auto(cohort: Cohort) -> bool:
 
 
 def _first_prover(cohort: Cohort) -> Prover:
-    method = cohort.subject.settings.method
-    prover = Prover(cohort.subject, "best" if method == "auto" else method)
+    prover = Prover(cohort.subject, first_method(cohort.subject))
     if _is_auto(cohort) and prover.prove(Timing()).certificate is None:
         stronger = Prover(cohort.subject, "tight")
         if stronger.prove(Timing()).certificate is not None:

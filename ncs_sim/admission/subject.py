@@ -7,16 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ncs_sim.admission.flows import books_slots
 from ncs_sim.certificates.conditions import OperatingPoint
-from ncs_sim.certificates.enclosure.balance import final_range, final_value
+from ncs_sim.certificates.enclosure.balance import final_range, final_value, open_numbers
 from ncs_sim.certificates.enclosure.equilibrium import Rest, rest_of, stated_rest
 from ncs_sim.certificates.enclosure.ranges import Box, largest_norm
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.certificates.wording import rounded
+from ncs_sim.core.streams import Streams
+from ncs_sim.equations.draws import Draws
 from ncs_sim.equations.expressions import bound, substitute, variables
-from ncs_sim.scenario.loop import Loop
+from ncs_sim.scenario.loop import Loop, model_of
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.systems.model import Model
 from ncs_sim.triggers.periodic import Periodic
@@ -33,26 +34,26 @@ class Subject:
     """`model` is the loop as it runs, and `x0` holds the initial state of each of its copies."""
 
     def __init__(
-        self, scenario: Scenario, loop: Loop, model: Model, x0: Box, is_drawn: bool = False
+        self, scenario: Scenario, loop: Loop, model: Model, x0: Box, limitation: str = ""
     ) -> None:
-        """`is_drawn` says that the model holds the numbers of the scenario's seed only."""
-        self.is_drawn = is_drawn
-        self.loop, self.model, self.x0, self._duration = loop, model, x0, scenario.duration
-        self._states_equilibrium = getattr(loop.plant, "equilibrium", None) is not None
-        self._window_varies = any(key.startswith("disturbance.") for key in model.formulas)
-        self.books_slots = books_slots(scenario, loop)
+        self.scenario, self.loop, self.model, self.x0 = scenario, loop, model, x0
+        self.limitation = limitation
+        """Why a proof of this model does not certify the copy for all seeds."""
         self.settings = loop.certificate or CertificateSettings()
         self._period = loop.trigger.period if isinstance(loop.trigger, Periodic) else None
+        self._states_equilibrium = getattr(loop.plant, "equilibrium", None) is not None
+        # The families check for themselves that no open parameter moves the equilibrium.
+        self._nominal = model_of(loop) if model.symbols else model
 
     @cached_property
     def _rest(self) -> Rest | str:
         # A given region is about the stated point, and a trigger that predicts measures from it.
         about_it = self._states_equilibrium or self.settings.c_max or self.settings.file
         try:
-            stated = stated_rest(self.model, self._period)
+            stated = stated_rest(self._nominal, self._period)
             if stated is not None and (about_it or (stated.attracts and self._period is None)):
                 return stated
-            return rest_of(self.model, self._period)
+            return rest_of(self._nominal, self._period)
         except Unprovable as error:
             return str(error)
 
@@ -79,20 +80,22 @@ class Subject:
         if rest is None or (model.reference_trees and not self.has_set_point):
             return model
         control, point = model.control, bound("r", rest.reference)
-        if not point and (rest.plant + rest.controller) == model.equilibrium:
+        stated = model.plant.equilibrium, control.equilibrium
+        if not point and (rest.plant, rest.controller) == stated:
             return model
         law, rates = substitute(control.law, point), substitute(control.rates, point)
+        pid = control.pid and replace(control.pid, rest=(*rest.reference, control.pid.rest)[0])
         return replace(
             model,
             plant=replace(model.plant, equilibrium=rest.plant),
-            control=replace(control, law=law, rates=rates, equilibrium=rest.controller),
+            control=replace(control, law=law, rates=rates, equilibrium=rest.controller, pid=pid),
             reference_trees=(),
         )
 
     def operating_point(self) -> OperatingPoint:
         """Where it ends up under its final reference and disturbance. Raises Unprovable."""
-        load = final_value(self.model.disturbance, self.model.disturbance_trees)
-        rest = rest_of(self.model, self._period, load) if any(load) else self._rest
+        load = final_value(self._nominal.disturbance, self._nominal.disturbance_trees)
+        rest = rest_of(self._nominal, self._period, load) if any(load) else self._rest
         if isinstance(rest, str):
             raise Unprovable(rest)
         return OperatingPoint(rest.plant, rest.inputs, rest.controller, rest.reference, load)
@@ -100,12 +103,17 @@ class Subject:
     def disturbance_peak(self, enough: float = 0.0) -> tuple[float, float]:
         """Bounds on the largest |w| of the scenario's signal; NaN where there is none."""
         signal = self.model.disturbance
-        start, stop = signal.start, min(self._duration, signal.stop or math.inf)
-        if self._window_varies:
-            start, stop = 0.0, self._duration
+        start, stop = signal.start, min(self.scenario.duration, signal.stop or math.inf)
+        if any(key.startswith("disturbance.") for key in self.model.formulas):
+            start, stop = 0.0, self.scenario.duration
+            other = model_of(self.loop).for_copy(Draws(Streams(0), copy=2))
+            if other.disturbance_trees != model_of(self.loop).disturbance_trees:
+                return 0.0, math.nan  # its shape follows a drawn time, which is not enclosed
         if signal.signal is None or start >= stop:
             return 0.0, 0.0
-        return largest_norm(self.model.disturbance_trees, start, stop, enough)
+        return largest_norm(
+            self.model.disturbance_trees, start, stop, enough, open_numbers(self.model)
+        )
 
     @cached_property
     def bounded(self) -> Model:
@@ -136,7 +144,7 @@ class Subject:
             return ""
         if np.allclose(rest.plant, plant.equilibrium, rtol=1e-6, atol=0):
             return ""
-        if not (self._states_equilibrium or stated_rest(self.model, self._period)):
+        if not (self._states_equilibrium or stated_rest(self._nominal, self._period)):
             return ""
         stated = "plant.equilibrium" if self._states_equilibrium else "the origin"
         return (

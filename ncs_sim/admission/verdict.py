@@ -269,13 +269,3 @@ def _proof_fields(certificate: Certificate | None) -> dict[str, Any]:
         "P": certificate.P.tolist(),
         "sets": [entry.summary() for entry in certificate.sets],
     }
-
-
-def __getattr__(name: str) -> object:
-    """Superseded by admission.certify and storage.verdict."""
-    from importlib import import_module
-
-    homes = {"certify": "admission.certify", "read_verdict": "storage.verdict"}
-    if name not in homes:
-        raise AttributeError(name)
-    return getattr(import_module(f"ncs_sim.{homes[name]}"), name)

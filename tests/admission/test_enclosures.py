@@ -49,9 +49,9 @@ def test_ranges_hold_every_value_and_every_secant(operation, seed):
 
 def test_a_knock_between_any_grid_points_is_seen():
     knock = ("*", 5000.0, ("exp", ("neg", ("^", ("/", ("+", "t", -5.0), 1e-5), 2.0))))
-    seen, most = largest_norm([knock], 0, 600, 0.1)
+    seen, most = largest_norm([knock], 0, 600, 0.1, {})
     assert 4990 < seen <= 5000 <= most < 5010
-    assert largest_norm([("sin", ("*", 90.0, "t"))], 0, 600, 1 + 1e-9)[1] <= 1 + 1e-9
+    assert largest_norm([("sin", ("*", 90.0, "t"))], 0, 600, 1 + 1e-9, {})[1] <= 1 + 1e-9
 
 
 def test_small_rates_do_not_make_an_equilibrium():

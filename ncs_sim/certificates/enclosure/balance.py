@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ncs_sim.certificates.enclosure.intervals import Interval
 from ncs_sim.certificates.enclosure.ranges import Box, ranges
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.equations.expressions import Expr, bound, minus, names, substitute, total, uses
@@ -25,6 +26,9 @@ class Balance:
     measured: tuple[Expr, ...]
     start: tuple[float, ...]
     stated: tuple[float, ...]
+    reference: tuple[float, ...]
+    plant_states: int
+    controller_states: int
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,14 @@ class _Feedback:
     stated: tuple[float, ...]
 
 
+def open_numbers(model: Model) -> dict[str, Interval]:
+    """The ranges of p0, p1, ..., in a model that stands for many loops."""
+    return {f"p{k}": symbol.range for k, symbol in enumerate(model.symbols)}
+
+
 def final_range(signal: SignalEquations, trees: Sequence[Expr]) -> Box:
     """Between which values a signal ends up."""
-    if signal.stop is not None:
+    if signal.stop is not None or not trees:
         return Box.at([0.0] * len(trees))
     return ranges(trees, {"t": (np.float64(_FAR_FUTURE), np.float64(math.inf))})
 
@@ -47,6 +56,8 @@ def final_range(signal: SignalEquations, trees: Sequence[Expr]) -> Box:
 @np.errstate(all="ignore")
 def final_value(signal: SignalEquations, trees: Sequence[Expr]) -> tuple[float, ...]:
     """The constant at which it ends, or the middle of its swing; zero if that has no bound."""
+    if not trees:
+        return ()
     low, high = final_range(signal, trees)
     middles = np.where(np.abs(low + high) > 1e-12 * (high - low) + 1e-200, (low + high) / 2, 0)
     # Rounding gives back the number that was typed, such as the 10 of 10*step(t - 1).
@@ -66,10 +77,11 @@ def balance_of(model: Model, period: float | None, disturbance: Sequence[float])
     Raises Unprovable for a loop that is not made of equations.
     """
     plant, feedback = model.plant, _feedback(model, period or 1.0)
+    reference = final_reference(model)
     size, order = len(plant.states), len(feedback.rates)
     x = names("x", size + order + len(plant.inputs))
     constants = {"t": 0.0, **bound("w", disturbance or [0.0] * len(plant.disturbances))}
-    context = constants | bound("c", x[size : size + order]) | bound("r", final_reference(model))
+    context = constants | bound("c", x[size : size + order]) | bound("r", reference)
     # Where a sample sees the input, the input becomes a state that follows the law.
     held = x[size + order :] if model.feedthrough else ()
     measured = substitute(model.measured.values(), constants | bound("u", held))
@@ -86,6 +98,9 @@ def balance_of(model: Model, period: float | None, disturbance: Sequence[float])
         measured,
         start=plant.x0 + feedback.start + first,
         stated=plant.equilibrium + feedback.stated + first,
+        reference=reference,
+        plant_states=size,
+        controller_states=len(model.control.states),
     )
 
 

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure import intervals
-from ncs_sim.certificates.enclosure.balance import Balance, balance_of, final_reference
+from ncs_sim.certificates.enclosure.balance import Balance, balance_of
 from ncs_sim.certificates.enclosure.model import LoopEquations
 from ncs_sim.certificates.enclosure.ranges import Box, ranges, slope_ranges
 from ncs_sim.certificates.family import Unprovable
@@ -48,7 +47,7 @@ def rest_of(model: Model, period: float | None = None, disturbance: Sequence[flo
     """
     balance = balance_of(model, period, disturbance)
     if (point := _resting_point(balance)) is not None:
-        return _rest(model, balance, point)
+        return _rest(balance, tuple(point.tolist()))
     raise Unprovable(
         "no equilibrium was found, neither where the loop goes from x0 nor near "
         f"{_called(model.plant.equilibrium)}; check that the input can hold the plant at its set "
@@ -61,9 +60,8 @@ def stated_rest(model: Model, period: float | None = None) -> Rest | None:
 
     Raises Unprovable for a loop that is not made of equations.
     """
-    balance = balance_of(model, period, ())
-    point = np.array(balance.stated)
-    return _rest(model, balance, point) if _is_root(balance.rates, point) else None
+    balance = replace(balance_of(model, period, ()), start=())  # x0 would only split the cache
+    return _rest(balance, balance.stated) if _rests_as_stated(balance) else None
 
 
 def check_equilibrium(model: LoopEquations, state_names: Sequence[str]) -> None:
@@ -102,14 +100,20 @@ def _continuous_rates(model: LoopEquations) -> tuple[Expr, ...]:
     return tuple(trees[place] for place in model.rates)
 
 
-def _rest(model: Model, balance: Balance, point: Array) -> Rest:
-    plant, states = len(model.plant.states), len(model.control.states)
+@lru_cache(maxsize=256)
+def _rests_as_stated(balance: Balance) -> bool:
+    return _is_root(balance.rates, np.array(balance.stated))
+
+
+@lru_cache(maxsize=256)
+def _rest(balance: Balance, root: tuple[float, ...]) -> Rest:
+    point, plant, states = np.array(root), balance.plant_states, balance.controller_states
     return Rest(
-        plant=tuple(point[:plant].tolist()),
-        controller=tuple(point[plant : plant + states].tolist()),
+        plant=root[:plant],
+        controller=root[plant : plant + states],
         inputs=tuple(_values(balance.inputs, point).tolist()),
         measured=tuple(_values(balance.measured, point).tolist()),
-        reference=final_reference(model),
+        reference=balance.reference,
         attracts=_attracts(balance.rates, point),
     )
 
@@ -122,7 +126,7 @@ def _resting_point(balance: Balance) -> Array | None:
 def _candidates(balance: Balance) -> Iterator[Array]:
     """Proved equilibria, the most fitting first."""
     rates, stated, start = balance.rates, np.array(balance.stated), np.array(balance.start)
-    is_stated = _is_root(rates, stated)
+    is_stated = _rests_as_stated(balance)
     if not _is_affine(rates):
         settled = _root_near(rates, _follow(rates, start))
         if settled is not None and _attracts(rates, settled):
@@ -180,7 +184,7 @@ def _is_root(rates: Sequence[Expr], point: Array) -> bool:
         step = np.abs(inverse) @ np.maximum(-low, high)
         reach = 2 * step + _ROUNDING * step.max()
         for _ in range(4):
-            centre, radius = _slopes(rates, Box(*intervals.outward(point - reach, point + reach)))
+            centre, radius = _slopes(rates, Box(point - reach - blur, point + reach + blur))
             spread = np.abs(inverse) @ (radius + _ROUNDING * np.abs(centre))
             image = step + (np.abs(np.eye(len(point)) - inverse @ centre) + spread) @ reach
             if (image * 1.001 < reach).all():
@@ -214,7 +218,7 @@ def _root_near(rates: Sequence[Expr], point: Array) -> Array | None:
 
 def _newton_step(slopes: Array, values: Array) -> Array:
     try:
-        return np.linalg.solve(slopes, values)
+        return np.asarray(np.linalg.solve(slopes, values), dtype=float)
     except np.linalg.LinAlgError:
         return np.linalg.pinv(slopes) @ values
 

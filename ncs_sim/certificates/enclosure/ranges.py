@@ -83,7 +83,7 @@ def _apply(operation: str, operands: Sequence[Interval]) -> Interval:
         case "/":
             return intervals.multiply(first, intervals.power(last, -1))
         case "^" if _is_number(last):
-            return intervals.power(first, last[0]) if last[0] else (1.0, 1.0)
+            return intervals.power(first, float(last[0])) if last[0] else (1.0, 1.0)
         case "^":
             return _apply("exp", [intervals.multiply(last, _apply("log", [first]))])
         case "sqrt":
@@ -163,7 +163,7 @@ class _Enclosure:
         if operation in JUMPING:
             return (0.0, 0.0) if _is_number(self.range(tree)) else _UNKNOWN
         operands = dict(zip(_OPERANDS, map(self.range, tree[1:]), strict=False))
-        if operation == "atan2" and not (operands["b"][0] > 0 or np.prod(operands["a"]) > 0):
+        if operation == "atan2" and not (operands["b"][0] > 0 or math.prod(operands["a"]) > 0):
             return _UNKNOWN  # the box may reach across the cut
         if operation == "^":
             # A whole exponent must stay exactly whole, or a negative base would be undefined.
@@ -192,18 +192,21 @@ def slope_ranges(trees: Sequence[Expr], by: Sequence[str], values: Mapping[str, 
     return box
 
 
-def largest_norm(trees: Sequence[Expr], start: float, stop: float, enough: float) -> Interval:
+def largest_norm(
+    trees: Sequence[Expr], start: float, stop: float, enough: float, given: Mapping[str, Interval]
+) -> Interval:
     """Bounds on the largest Euclidean norm of a signal of t in [start, stop].
 
     They are refined until they show on which side of `enough` it lies, or a budget is spent.
+    Other variables lie anywhere in their `given` intervals.
     """
     edges = np.linspace(start, stop, 1025)
     early, late, seen, proved = edges[:-1], edges[1:], 0.0, 0.0
     for _ in range(12):
         middle = (early + late) / 2
-        low, high = ranges(trees, {"t": (middle, middle)})
+        low, high = ranges(trees, {**given, "t": (middle, middle)})
         seen = np.fmax.reduce(_norms(np.maximum(np.maximum(low, -high), 0.0)), initial=seen)
-        peaks = _norms(np.abs(ranges(trees, {"t": (early, late)})).max(axis=0))
+        peaks = _norms(np.abs(ranges(trees, {**given, "t": (early, late)})).max(axis=0))
         # Once `enough` is passed, only cells that may beat the highest point so far still matter.
         doubtful = ~(peaks <= (enough if seen <= enough else seen * 1.0001))
         proved = peaks[~doubtful].max(initial=proved)

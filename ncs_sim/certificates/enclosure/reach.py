@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncs_sim.certificates.enclosure.balance import final_reference
+from ncs_sim.certificates.enclosure.balance import final_reference, open_numbers
 from ncs_sim.certificates.enclosure.intervals import Interval
 from ncs_sim.certificates.enclosure.ranges import Box, ranges
 from ncs_sim.certificates.family import Unprovable
@@ -50,7 +50,7 @@ class Start:
         self._rates = model.plant.rates + substitute(model.control.rates, context)
         self._law = substitute(model.law, context)
         w = names("w", len(model.plant.disturbances))
-        self._disturbance = dict.fromkeys(w, (-disturbance, disturbance))
+        self._given = open_numbers(model) | dict.fromkeys(w, (-disturbance, disturbance))
 
     def first_command(self) -> tuple[Box, Passage]:
         """The state at the first sample, and its way until that has acted. Raises Unprovable."""
@@ -86,11 +86,11 @@ class Start:
         return ranges(list(self._model.measured.values()), state.named(self._model.states))
 
     def _command(self, y: Box, state: Box) -> Box:
-        return ranges(self._law, state.named(self._model.states) | _named("y", y))
+        return ranges(self._law, self._given | state.named(self._model.states) | _named("y", y))
 
     def _flow(self, start: Box, seconds: float, u: Box | None, y: Box) -> Passage:
         """With the input anywhere in `u`, or following the law if that is None."""
-        rates, given = self._rates, self._disturbance | _named("y", y)
+        rates, given = self._rates, self._given | _named("y", y)
         if u is None:
             rates = substitute(rates, bound("u", self._law))
         return flow(rates, start, seconds, given if u is None else given | _named("u", u))
