@@ -111,7 +111,7 @@ class Prover:
         nearest = next((attempt for attempt in failures if attempt.certificate), failures[0])
         # The families' advice is about a c_max that the user has not given.
         cause = nearest.problem.partition("; ")[0]
-        return replace(nearest, problem=f"no region that holds x0 was proved: {cause}")
+        return replace(nearest, problem=f"{cause} (with the region chosen to hold x0)")
 
     def _region_note(self, question: Question) -> str:
         note = f"The region was chosen as certificate.c_max = {question.settings.c_max:g}"

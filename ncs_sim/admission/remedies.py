@@ -13,7 +13,9 @@ from ncs_sim.core.clock import floor_ticks
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import show_time
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.triggers.dynamic_stc import DynamicStc
 from ncs_sim.triggers.kinds import is_self_triggered
+from ncs_sim.triggers.periodic import Periodic
 
 _TASK = "Checking remedies"
 _MOST_ENTRIES, _MOST_PERIODS = 3, 5
@@ -48,6 +50,7 @@ def with_remedies(
         search.counts,
         search.bit_rates,
         search.periods,
+        search.ranges,
         search.reservation,
         search.priorities,
         search.automatic_delay,
@@ -129,15 +132,17 @@ class _RemedySearch:
                 yield fewer(loop.name, good)
 
     def bit_rates(self) -> Iterator[Remedy]:
-        network = self._scenario.network
-        present = getattr(network, "bit_rate", None) or math.inf
-        faster = [
-            Remedy({"network.bit_rate": _rate(rate)}, f"raise the bit rate to {_rate(rate)}")
-            for rate in _STANDARD_RATES.get(network.kind, ())
-            if rate > present
-        ]
-        if faster and self._is_delayed and self.works(faster[-1]):
-            yield from faster
+        networks = self._scenario.internetwork
+        for name, medium in list(networks.media.items())[:_MOST_ENTRIES]:
+            key, present = f"{networks.key(name)}.bit_rate", getattr(medium, "bit_rate", None)
+            whose = f"the bit rate of {name}" if len(networks.media) > 1 else "the bit rate"
+            faster = [
+                Remedy({key: _rate(rate)}, f"raise {whose} to {_rate(rate)}")
+                for rate in _STANDARD_RATES.get(medium.kind, ())
+                if rate > (present or math.inf)
+            ]
+            if faster and self._is_delayed and self.works(faster[-1]):
+                yield from faster
 
     def periods(self) -> Iterator[Remedy]:
         entries = self._failing or self._verdict.entries
@@ -147,7 +152,7 @@ class _RemedySearch:
             texts = []
             for name, periods in options.items():
                 period = show_time(periods[min(place, len(periods) - 1)])
-                if self._loops[name].trigger.kind != "periodic":
+                if not isinstance(self._loops[name].trigger, Periodic):
                     settings[f"loops.{name}.trigger.kind"] = "periodic"
                 settings[f"loops.{name}.trigger.period"] = period
                 texts.append(f"{name} every {period}")
@@ -156,7 +161,7 @@ class _RemedySearch:
     def _periods_of(self, entry: EntryVerdict) -> list[float]:
         loop = entry.worst
         period = loop.period or (loop.certificate and loop.certificate.fallback_interval)
-        if not period:
+        if not period or not isinstance(self._loops[entry.name].trigger, Periodic | DynamicStc):
             return []
         longest, delay = loop.margins.longest_period, loop.worst_delay
         if longest and longest < period:
@@ -168,16 +173,35 @@ class _RemedySearch:
         shorter = _round_times(max(period / 20, min(delay or 0.0, period)), 0.99 * period)
         return shorter[::-1][:_MOST_PERIODS] + longer[: 2 * ((delay or 0.0) > period / 2)]
 
+    def ranges(self) -> Iterator[Remedy]:
+        """For one trigger whose stated range is too wide at either end."""
+        if len(self._failing) != 1:
+            return
+        name, trigger = self._failing[0].name, self._loops[self._failing[0].name].trigger
+        least, most = (getattr(trigger, key, None) for key in ("min_interval", "max_interval"))
+        if least and most and least < most:
+            times = [show_time(time) for time in _round_times(1.01 * least, 0.99 * most)]
+            for key, values, text in (
+                ("max_interval", times[::-1], "at least"),
+                ("min_interval", times, "at most"),
+            ):
+                for time in values[:_MOST_PERIODS]:
+                    yield _each(
+                        "loops", [name], f"trigger.{key}", time, f"sample {{}} {text} every {time}"
+                    )
+
     def reservation(self) -> Iterator[Remedy]:
         can_book = any(is_self_triggered(loop.trigger) for loop in self._scenario.loops)
-        if can_book and getattr(self._scenario.network, "reservation", True) is False:
-            yield Remedy({"network.reservation": True}, "let the self-triggered loops book slots")
+        networks, text = self._scenario.internetwork, "let the self-triggered loops book slots"
+        for name, medium in networks.media.items():
+            if can_book and getattr(medium, "reservation", True) is False:
+                yield Remedy({f"{networks.key(name)}.reservation": True}, text)
 
     def priorities(self) -> Iterator[Remedy]:
         scenario, names = self._scenario, [entry.name for entry in self._failing]
         if names and self._is_delayed and (scenario.traffic or len(scenario.loops) > len(names)):
             yield _each("loops", names, "priority", 0, "give {} the highest priority")
-            if len(names) == 1 and scenario.network.kind == "can":
+            if len(names) == 1 and self._loops[names[0]].id is not None:
                 yield _each("loops", names, "id", 0, "give {} the lowest CAN ids")
             if tasks := [name for name in names if self._loops[name].task is not None]:
                 text = "give {} the highest priority on the processor"

@@ -16,7 +16,10 @@ from ncs_sim.admission.verdict import Counterexample, Stability
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.conditions import Conditions
 from ncs_sim.certificates.family import Unprovable
+from ncs_sim.certificates.question import Question
 from ncs_sim.certificates.sampled.judge import is_linear, judge
+from ncs_sim.certificates.search import find_certificate
+from ncs_sim.core.errors import under
 from ncs_sim.network.medium import Medium
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.kinds import kind_of
@@ -140,8 +143,10 @@ class Judge:
         # A table asks for its own kind of proof, so that is tried first.
         if self.cohort.loop.certificate is not None:
             ruling = self._from_x0(timing, provers[:1])
-            if ruling.stability == "proved" or settings.file is not None:
+            if ruling.stability == "proved":
                 return ruling
+            if settings.file is not None:
+                return self._saved_sampled(timing) or ruling
         sampled = self._sampled(timing)
         if sampled.stability != "refuted" and (late := past_max_delay(timing, settings.max_delay)):
             return Ruling("unknown", late)
@@ -153,7 +158,7 @@ class Judge:
         if ruling.stability == "proved":
             return ruling
         if sampled.stability == "proved-locally":
-            reason = f"no proof reaches x0: {ruling.reason}"
+            reason = f"it is proved near its equilibrium, but not from x0: {ruling.reason}"
             return replace(sampled, reason=reason, prover=ruling.prover, attempt=ruling.attempt)
         return ruling if ruling.certificate is not None else sampled
 
@@ -170,6 +175,25 @@ class Judge:
         pattern = Counterexample(list(witness.delays), witness.growth, witness.certain)
         return Ruling("refuted", finding.reason, finding.sense, None, pattern)
 
+    def _saved_sampled(self, timing: Timing) -> Ruling | None:
+        """By `certificate.file`, if that holds a proof on the sampled loop that fits."""
+        try:
+            conditions = self.conditions(timing)
+        except Unprovable:
+            return None
+        question = Question(self.subject.model, self.subject.settings, conditions=conditions)
+        with under(f"loops.{self.cohort.loop.name}.certificate"):
+            outcome = find_certificate(question, "sampled")
+        if (certificate := outcome.certificate) is None:
+            return Ruling("unknown", outcome.reason)
+        if certificate.family != "sampled":
+            return None
+        if late := past_max_delay(timing, self.subject.settings.max_delay):
+            return Ruling("unknown", late)
+        stability: Stability = "proved" if self.is_linear else "proved-locally"
+        reason = "the certificate in the file holds near the equilibrium only"
+        return Ruling(stability, reason, certificate.proof.claim.sense, certificate)
+
     def _from_x0(self, timing: Timing, provers: Sequence[Prover]) -> Ruling:
         """By a Lyapunov function of the nonlinear loop itself."""
         max_delay = self.subject.settings.max_delay
@@ -182,8 +206,10 @@ class Judge:
         for prover in provers:
             if not (attempt := prover.prove(timing)).problem:
                 return _resting_on(Ruling("proved", "", "sure"), prover, attempt)
-        attempt = provers[0].prove(timing)
-        return _resting_on(Ruling("unknown", attempt.problem), provers[0], attempt)
+        # The strongest method says best what stands in the way, unless the first came nearer.
+        first = provers[0].prove(timing)
+        problem = first.problem if first.certificate else attempt.problem
+        return _resting_on(Ruling("unknown", problem), provers[0], first)
 
 
 def judges_of(

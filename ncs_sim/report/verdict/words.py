@@ -6,40 +6,32 @@ import shlex
 from collections import Counter
 from collections.abc import Sequence
 
-from ncs_sim.admission.verdict import EntryVerdict, LoopVerdict, Margins, Remedy, Verdict
+from ncs_sim.admission.verdict import EntryVerdict, LoopVerdict, Margins, Remedy, Stability, Verdict
+from ncs_sim.certificates.wording import rounded
 from ncs_sim.core.units import show_time
 from ncs_sim.report.tables import MISSING
 
 _MOST_MESSAGES = 3
-_HEADS = {
-    "proved": "certified",
-    "proved-locally": "not certified, but proved stable near its equilibrium",
-    "refuted": "not certified, and refuted",
-    "unknown": "not certified",
+_STATES: dict[Stability, str] = {
+    "proved": "proved stable on this network",
+    "proved-locally": "proved near the equilibrium only",
+    "refuted": "refuted",
+    "unknown": "neither proved nor refuted",
 }
-_SENSES = {"mean-square": " in mean square", "in-probability": " in probability"}
-
-
-def _rounded(value: float, up: bool) -> float:
-    """To four digits."""
-    if not 0 < value < math.inf:
-        return value
-    unit = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return unit * (math.ceil(value / unit - 1e-6) if up else math.floor(value / unit + 1e-6))
 
 
 def limit(seconds: float | None) -> str:
     """A time up to which something is proved."""
-    return MISSING if seconds is None else show_time(_rounded(seconds, up=False))
+    return MISSING if seconds is None else show_time(rounded(seconds, 4, math.floor))
 
 
 def bound(seconds: float | None) -> str:
     """A time that is never passed."""
-    return MISSING if seconds is None else show_time(_rounded(seconds, up=True))
+    return MISSING if seconds is None else show_time(rounded(seconds, 4, math.ceil))
 
 
 def loss_limit(share: float | None) -> str:
-    return MISSING if share is None else f"{100 * _rounded(share, up=False):.4g} %"
+    return MISSING if share is None else f"{100 * rounded(share, 4, math.floor):.4g} %"
 
 
 def answer(verdict: Verdict) -> list[str]:
@@ -64,20 +56,18 @@ def _count(verdict: Verdict) -> str:
         return "There are no loops to certify."
     counts = Counter(loop.stability for loop in loops)
     random = any(loop.certified and loop.sense == "mean-square" for loop in loops)
+    sense = ", in mean square under its random loss" if random else ""
+    end = ", but a deadline of the traffic is not proved." if verdict.missed_deadlines else "."
+    if len(loops) == 1:
+        return f"Certified: {word}. The loop is {_STATES[loops[0].stability]}{sense}{end}"
     others = [
         f"{counts[stability]:,} {words}"
-        for stability, words in (
-            ("proved-locally", "proved near the equilibrium only"),
-            ("refuted", "refuted"),
-            ("unknown", "neither proved nor refuted"),
-        )
-        if counts[stability]  # type: ignore[index]
+        for stability, words in _STATES.items()
+        if stability != "proved" and counts[stability]
     ]
     return (
         f"Certified: {word}. {counts['proved']:,} of {len(loops):,} loops are proved stable "
-        f"on this network{', in mean square under its random loss' if random else ''}"
-        + (f" ({', '.join(others)})" if others else "")
-        + (", but a deadline of the traffic is not proved." if verdict.missed_deadlines else ".")
+        f"on this network{sense}" + (f" ({', '.join(others)})" if others else "") + end
     )
 
 
@@ -105,11 +95,12 @@ def _sentence(clause: str, named: bool = False) -> str:
 def entry_paragraph(entry: EntryVerdict) -> str:
     """The answer for one [[loops]] entry, told of its worst copy."""
     loop, copies = entry.worst, len(entry.loops)
-    alike = sum(other.stability == loop.stability for other in entry.loops)
-    head = entry.name + (f" ({copies:,} copies): " if copies > 1 else ": ") + _HEADS[loop.stability]
-    head += _SENSES.get(loop.sense or "", "") if loop.stability.startswith("proved") else ""
-    if alike < copies:
-        head += f", for {alike:,} of them, such as {loop.name}"
+    failed = sum(not other.certified for other in entry.loops)
+    head = entry.name + (f" ({copies:,} copies)" if copies > 1 else "")
+    head += ": certified" if loop.certified else ": not certified"
+    head += " in mean square" if loop.certified and loop.sense == "mean-square" else ""
+    if failed < copies and not loop.certified:
+        head += f" for {failed:,} of them, such as {loop.name}"
     lines = [_sentence(f"{head}: {loop.reason}" if loop.reason else head, named=True)]
     lines += entry.choices
     if loop.worst_delay:
@@ -148,7 +139,8 @@ def _margin_lines(margins: Margins, period: float, local: bool) -> list[str]:
     if margins.tolerated_loss:
         claims.append(f"a loss of up to {loss_limit(margins.tolerated_loss)}")
     where = "Near its equilibrium only, it is" if local else "It is"
-    return [f"{where} proved for {', or for '.join(claims)}, one change at a time."][: len(claims)]
+    end = ", one change at a time." if len(claims) > 1 else "."
+    return [f"{where} proved for {', or for '.join(claims)}{end}"] if claims else []
 
 
 def last_lines(verdict: Verdict) -> list[str]:
@@ -158,7 +150,7 @@ def last_lines(verdict: Verdict) -> list[str]:
         ids = verdict.proposed_ids
         return lines if ids is None else [*lines, f"A remedy for that: {_remedy(ids)}"]
     if not verdict.remedies:
-        return [*lines, "No change of count, bit rate, period or priority was found that helps."]
+        return [*lines, "No change of count, bit rate, period or priority was found to help."]
     *others, best = verdict.remedies
     lines += [f"A remedy: {_remedy(remedy)}" for remedy in others]
     return [*lines, f"The best remedy: {_remedy(best)}"]
