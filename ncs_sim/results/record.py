@@ -51,10 +51,6 @@ class LoopRecord:
         self.peak_disturbance = 0.0
         self.left_region = False
 
-    @property
-    def motion(self) -> Trajectory:
-        return self.trajectory
-
     def sampled(self, now: int) -> None:
         if self.samples:
             interval = now - self.last

@@ -7,7 +7,6 @@ from typing import Any, Protocol, TypeVar
 
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.family import Promise
-from ncs_sim.integrators.events.rule import EventRule as EventRule
 from ncs_sim.integrators.program import Program
 from ncs_sim.systems.linearisation import Scales, scales_of
 

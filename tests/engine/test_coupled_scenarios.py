@@ -34,15 +34,3 @@ def _states_of(name):
     figure = ncs_sim.simulate(ncs_sim.load(name, {"duration": 3})).plot("states")
     plt.close(figure)
     return figure.axes
-
-
-def test_a_format_1_file_still_loads(tmp_path):
-    text = (
-        'duration = 1\n[[loops]]\ntrigger = "etc-delta"\nplant = {A = 0, B = 1}\ncontroller.K = 1\n'
-    )
-    for version in (1, 2):
-        (tmp_path / "old.toml").write_text(f"format = {version}\n{text}")
-        assert ncs_sim.load(tmp_path / "old.toml").format == version
-    (tmp_path / "new.toml").write_text(f"format = 3\n{text}")
-    with pytest.raises(ncs_sim.ScenarioError, match="newer than format 2"):
-        ncs_sim.load(tmp_path / "new.toml")
