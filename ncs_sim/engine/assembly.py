@@ -56,7 +56,7 @@ class Assembly:
         self.cpus = {cpu.name: Cpu(cpu, self.clock) for cpu in scenario.processors}
         self.poller = None
         if scenario.scheduler is not None:
-            self.poller = Poller(scenario.scheduler, self.clock, self._streams, self.budget)
+            self.poller = Poller(scenario.scheduler, self.clock, self._streams)
             self.clock.process(self.poller.process())
         self.entries: list[list[Member]] = []
         """The copies of each [[loops]] entry."""

@@ -10,11 +10,17 @@ from ncs_sim.integrators.program import Program
 from ncs_sim.network.kinds import expected_packets
 from ncs_sim.scenario.loop import edges_of, offset_range
 from ncs_sim.scenario.scenario import Scenario
+from ncs_sim.triggers.kinds import is_polled
 from ncs_sim.triggers.periodic import Periodic
 
 _ENOUGH_TO_JUDGE = 50_000
 _HOPELESS = 10  # times the limit, at a pace that may be only a transient's
 _MOST_BETWEEN_SAMPLES = 8  # a dynamic trigger's longest interval is seldom more fall-backs
+
+
+def _survey(count: float) -> float:
+    """The events that it is worth to go through so many loops or neighbours, at least one."""
+    return max(1.0, count / 100)
 
 
 def _refusal(scenario: Scenario, finding: str) -> ScenarioError:
@@ -31,7 +37,8 @@ def _foreseen(group: Group, duration: float) -> dict[str, float]:
     span = max(duration - offset_range(loop).low, 0.0)
     legs = 2.0 if loop.route == "both" else 1.0
     if loop.graph is not None:
-        legs = 1 + len(edges_of(loop)) / loop.count  # each receiver answers
+        degree = len(edges_of(loop)) / loop.count
+        legs = 1 + degree * _survey(degree)  # each receiver answers
     events = {}
     if isinstance(trigger, Periodic) and (trigger.period or group.planned):
         events["trigger.period"] = legs * span / trigger.period_for(group.context)
@@ -63,7 +70,8 @@ def check_foreseen(scenario: Scenario, groups: Sequence[Group]) -> None:
     duration = scenario.duration
     events = {"traffic": expected_packets(scenario.traffic, duration, scenario.internetwork)}
     if scenario.scheduler is not None:
-        events["scheduler.period"] = duration / scenario.scheduler.period
+        polled = sum(loop.count for loop in scenario.loops if is_polled(loop.trigger))
+        events["scheduler.period"] = _survey(polled) * duration / scenario.scheduler.period
     for group in groups:
         for key, count in _foreseen(group, duration).items():
             events[f"{group.key}.{key}"] = count * group.loop.count

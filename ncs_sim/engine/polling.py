@@ -11,7 +11,6 @@ from ncs_sim.core.clock import SAMPLE, Clock, Process, to_seconds, to_ticks
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.streams import Streams
-from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import RunningController
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.mailbox import Mailbox
@@ -95,10 +94,8 @@ class PolledLoop:
 class Poller:
     """The central scheduler. Its policy chooses among the loops that have begun and not stopped."""
 
-    def __init__(
-        self, settings: CentralScheduler, clock: Clock, streams: Streams, budget: Budget
-    ) -> None:
-        self._settings, self._clock, self._budget = settings, clock, budget
+    def __init__(self, settings: CentralScheduler, clock: Clock, streams: Streams) -> None:
+        self._settings, self._clock = settings, clock
         if isinstance(settings.policy, str):
             self._policy = POLICIES[settings.policy]
         else:
@@ -116,7 +113,6 @@ class Poller:
             if running and (chosen := self._choose(running)) is not None:
                 chosen.poll()
                 self._polls += 1
-            self._budget.checks += 1
             period = metronome.next_interval(to_seconds(now), ())
             yield clock.at(now + (to_ticks(period) or 1), SAMPLE)
 
