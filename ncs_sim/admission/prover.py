@@ -10,7 +10,7 @@ from ncs_sim.admission.premises import caveat_of, disturbance_problem
 from ncs_sim.admission.regions import regions_holding
 from ncs_sim.admission.subject import Subject, listed
 from ncs_sim.admission.timing import Timing
-from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.certificate import Certificate, Outcome
 from ncs_sim.certificates.enclosure.ranges import Box
 from ncs_sim.certificates.enclosure.reach import Start, Wait
 from ncs_sim.certificates.family import Unprovable
@@ -46,9 +46,9 @@ class Prover:
         """With `nonlinear`, a region is tried whenever the proof for all states falls short."""
         self.subject, self.is_tight, self._nonlinear = subject, method == "tight", nonlinear
         self._attempts: dict[Timing, Attempt] = {}
-        self._wholes: dict[int, Certificate | None] = {}
+        self._outcomes: dict[object, Outcome] = {}
         trigger, settings = subject.loop.trigger, subject.settings
-        if settings.file is None:
+        if settings.file is None and settings.method != method:
             settings = settings.model_copy(update={"method": method})
         self._question = Question(
             subject.centred,
@@ -81,13 +81,21 @@ class Prover:
         question = attempt.question
         if question is None or attempt.certificate is None or not question.fallback_only:
             return attempt
-        if id(question) not in self._wholes:
-            whole = replace(question, fallback_only=False)
-            self._wholes[id(question)] = find_certificate(whole, self._family(whole)).certificate
-        return replace(attempt, certificate=self._wholes[id(question)] or attempt.certificate)
+        whole = self._find(replace(question, fallback_only=False)).certificate
+        return replace(attempt, certificate=whole or attempt.certificate)
 
-    def _family(self, question: Question) -> str:
-        return tight_family(question) if self.is_tight else "hybrid"
+    def _find(self, question: Question) -> Outcome:
+        key = (
+            question.max_delay,
+            question.intervals,
+            question.fallback_only,
+            question.settings.c_max,
+        )
+        if key not in self._outcomes:
+            family = tight_family(question) if self.is_tight else "hybrid"
+            with under(f"loops.{self.subject.loop.name}.certificate"):
+                self._outcomes[key] = find_certificate(question, family)
+        return self._outcomes[key]
 
     def _search(self, timing: Timing) -> Attempt:
         settings = self._question.settings
@@ -129,8 +137,7 @@ class Prover:
                 f"{show_time(delay)} is longer than the interval of {show_time(intervals.low)}",
                 question=question,
             )
-        with under(f"loops.{self.subject.loop.name}.certificate"):
-            outcome = find_certificate(question, self._family(question))
+        outcome = self._find(question)
         if (certificate := outcome.certificate) is None:
             failed = outcome.status == "solver-failed"
             problem = f"the solver failed: {outcome.reason}" if failed else outcome.reason

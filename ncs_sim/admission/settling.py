@@ -39,6 +39,8 @@ class Choice:
     prover: Prover
     attempt: Attempt
     delay_free: bool = False
+    past_limit: bool = False
+    """Whether the network's delay passes a given `max_delay`."""
     crowded_out: bool = False
     """Whether a certificate covered the first delay, but the network has no room for it."""
 
@@ -94,8 +96,12 @@ def _first_prover(cohort: Cohort) -> Prover:
 
 
 def _may_gain(cohort: Cohort, settlement: Settlement) -> bool:
-    if settlement.choices[cohort.names[0]].attempt.certificate is None:
+    choices = [settlement.choices[name] for name in cohort.names]
+    if choices[0].attempt.certificate is None or not any(c.attempt.problem for c in choices):
         return False
+    limit = cohort.subject.settings.max_delay
+    if limit != "auto" and all(choice.past_limit for choice in choices if choice.attempt.problem):
+        return False  # any other certificate would keep that max_delay
     return not (unproved_feature(cohort.loop) or uncovered_signal(cohort.subject))
 
 
@@ -196,9 +202,8 @@ class _Unit:
         if unbounded is not None:
             problem = f"the delay has no bound: {unbounded.reason}"
         if problem and self.choice is not None and not self.refused:
-            self.choice = replace(
-                self.choice, attempt=replace(self.choice.attempt, problem=problem)
-            )
+            attempt = replace(self.choice.attempt, problem=problem)
+            self.choice = replace(self.choice, attempt=attempt, past_limit=True)
 
     def _allow_for(self, timing: Timing, lead: str) -> None:
         attempt = self.tactic.prover.prove(timing)
@@ -220,7 +225,9 @@ class _Unit:
             problem = f"no certificate was found: {attempt.problem}"
         has_rule = attempt.certificate is not None
         self.refused = True
-        self.choice = Choice(self._first, replace(attempt, problem=problem), has_rule, crowded_out)
+        self.choice = Choice(
+            self._first, replace(attempt, problem=problem), has_rule, crowded_out=crowded_out
+        )
 
 
 def past_max_delay(timing: Timing, max_delay: float | str) -> str:

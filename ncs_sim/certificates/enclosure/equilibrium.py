@@ -61,7 +61,8 @@ def stated_rest(model: Model, period: float | None = None) -> Rest | None:
     Raises Unprovable for a loop that is not made of equations.
     """
     balance = replace(balance_of(model, period, ()), start=())  # x0 would only split the cache
-    return _rest(balance, balance.stated) if _rests_as_stated(balance) else None
+    point = _stated_point(balance)
+    return None if point is None else _rest(balance, point)
 
 
 def check_equilibrium(model: LoopEquations, state_names: Sequence[str]) -> None:
@@ -101,8 +102,12 @@ def _continuous_rates(model: LoopEquations) -> tuple[Expr, ...]:
 
 
 @lru_cache(maxsize=256)
-def _rests_as_stated(balance: Balance) -> bool:
-    return _is_root(balance.rates, np.array(balance.stated))
+def _stated_point(balance: Balance) -> tuple[float, ...] | None:
+    """Nobody states the helpers, such as a PID's integral, so they are solved for."""
+    point, known = np.array(balance.stated), balance.plant_states + balance.controller_states
+    if len(point) > known and (root := _root_near(balance.rates, point)) is not None:
+        point[known:] = root[known:]
+    return tuple(point.tolist()) if _is_root(balance.rates, point) else None
 
 
 @lru_cache(maxsize=256)
@@ -125,8 +130,8 @@ def _resting_point(balance: Balance) -> Array | None:
 
 def _candidates(balance: Balance) -> Iterator[Array]:
     """Proved equilibria, the most fitting first."""
-    rates, stated, start = balance.rates, np.array(balance.stated), np.array(balance.start)
-    is_stated = _rests_as_stated(balance)
+    rates, start, point = balance.rates, np.array(balance.start), _stated_point(balance)
+    stated, is_stated = np.array(point or balance.stated), point is not None
     if not _is_affine(rates):
         settled = _root_near(rates, _follow(rates, start))
         if settled is not None and _attracts(rates, settled):

@@ -14,7 +14,7 @@ from ncs_sim.certificates.enclosure import intervals
 from ncs_sim.certificates.enclosure.intervals import Interval
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import JUMPING, OPERATIONS, Expr, minus
-from ncs_sim.equations.table import Table, table_of
+from ncs_sim.equations.table import TabulatedSignal, table_of
 
 _UNKNOWN = (np.float64(math.nan), np.float64(math.nan))
 _OPERANDS = "abc"
@@ -107,7 +107,7 @@ def _apply(operation: str, operands: Sequence[Interval]) -> Interval:
     return intervals.apply(operation, first)
 
 
-def _table_range(table: Table, early: Array, late: Array) -> Interval:
+def _table_range(table: TabulatedSignal, early: Array, late: Array) -> Interval:
     """A measured signal takes its extremes at its rows, or at the ends of the span."""
     first, last = (np.ravel(np.searchsorted(table.times, t, "right")) for t in (early, late))
     ends = table.at(early), table.at(np.minimum(late, table.times[-1]))
