@@ -43,6 +43,3 @@ def table_of(node: Expr) -> TabulatedSignal | None:
         case ("item", ("call", TabulatedSignal() as table, "t"), _):
             return table
     return None
-
-
-Table = TabulatedSignal  # SHIM
