@@ -17,6 +17,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from certificates.attack import attack
 
 from ncs_sim.admission.certify import admit
+from ncs_sim.certificates.question import Question
+from ncs_sim.certificates.search import find_certificate
 from ncs_sim.scenario.loop import model_of
 
 SLOW = {"epsilons": [0.01]}
@@ -39,9 +41,15 @@ def settings_for(**keys):
     }
 
 
-def certificate_of(name, **keys):
-    scenario = ncs_sim.load(name, settings_for(**keys))
-    return scenario, next(iter(admit(scenario).certificates.values()), None)
+def certificate_of(name, max_delay=0.0, fallback_only=False, **keys):
+    """A scenario's only loop, and the certificate that it runs on; None if there is none."""
+    (loop,) = ncs_sim.load(name, settings_for(**keys)).loops
+    model, decay = model_of(loop), loop.trigger.decay
+    question = Question(
+        model, loop.certificate, max_delay, decay=decay, fallback_only=fallback_only
+    )
+    family = "clocked" if loop.certificate.method == "tight" else "hybrid"
+    return model.closed_loop(), find_certificate(question, family).certificate
 
 
 def cold(name, keys, **environment):
@@ -60,13 +68,10 @@ def fallbacks():
     print("The arm's fall-back in s, for delays of up to 0, 1.84, 20, 40 and 100 ms")
     for label, keys in (("best", {"method": "best"}), ("tight, ε = 0.01", SLOW), ("tight", {})):
         found = [
-            certificate_of("robot-arm", max_delay=delay, **keys)[1]
+            certificate_of("robot-arm", delay, True, **keys)[1]
             for delay in (0, 0.00184, 0.02, 0.04, 0.1)
         ]
-        cells = [
-            f"{c.fallback_interval:.3f}" if c and (c.max_delay or c is found[0]) else "none"
-            for c in found
-        ]
+        cells = [f"{c.fallback_interval:.3f}" if c else "none" for c in found]
         print(f"  {label:16}", *cells)
 
 
@@ -89,10 +94,9 @@ def intervals():
     ]
     print("Random certified intervals: how many, how many long, and the worst ratio to a bound")
     for seed, (name, keys) in enumerate(cases):
-        scenario, certificate = certificate_of(name, **keys)
-        assert certificate.family == "clocked" and certificate.recheck()
-        loop, proof = model_of(scenario.loops[0]).closed_loop(), certificate.proof
-        found = attack(loop, proof, chains=2500, seed=seed)
+        loop, certificate = certificate_of(name, **keys)
+        assert certificate.recheck()
+        found = attack(loop, certificate.proof, chains=2500, seed=seed)
         worst = max(found.between, found.at_samples, found.memory)
         counts = f"{found.intervals:6} {found.long:6}"
         print(f"  {name:19} {certificate.max_delay:5g} s {counts} {worst:.6f}")

@@ -83,7 +83,8 @@ def attack(loop, proof, chains, seed=0, length=5):
             break
         acts = claim.max_delay * share()
         arrives = acts * share() if staged else acts
-        ends = acts + (interval - acts) * np.where(random.random(chains) < 0.6, 1, share())
+        wait = np.where(random.random(chains) < 0.6, 1, np.maximum(share(), 1e-3))
+        ends = acts + (interval - acts) * wait
         strength = (random.random(chains) < 0.5) * (claim.disturbance_bound or 0.0)
         if claim.c_max is None:
             strength = (random.random(chains) < 0.5) * np.sqrt(value / interval) / (theta + 1e-9)
@@ -114,7 +115,8 @@ def attack(loop, proof, chains, seed=0, length=5):
                 x = x + dt * np.tensordot([1, 2, 2, 1], slopes, 1) / 6
                 inflow = theta**2 * np.sum(w * w, axis=0) * -np.expm1(-epsilon * dt) / epsilon
                 bound = np.exp(-epsilon * dt) * bound + inflow
-                found.between = max(found.between, (lyapunov(x) / np.minimum(bound, level)).max())
+                ratios = lyapunov(x) / np.minimum(bound, level)
+                found.between = max(found.between, ratios[span > 0].max())
         # A long interval must end under the memory's bound, unless an unbounded w has pushed it.
         binds = (is_long > 0) & ((strength == 0) | (claim.c_max is not None))
         rest = claim.c_w or 0.0

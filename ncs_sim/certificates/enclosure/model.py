@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ncs_sim.certificates.family import Unprovable as Unprovable
 from ncs_sim.certificates.settings import Vertex
 from ncs_sim.core.matrices import shaped
-from ncs_sim.equations.expressions import Expr, uses
+from ncs_sim.equations.expressions import Expr
 from ncs_sim.systems.closed_loop import ClosedLoop
 
 Rows = tuple[tuple[float, ...], ...]
@@ -53,8 +53,7 @@ class LoopEquations:
 
 def model_of(loop: ClosedLoop, polytope: tuple[Vertex, ...] | None = None) -> LoopEquations:
     size = len(loop.state_names)
-    typed = loop.rates is not None and not uses(("call",), *loop.rates)
-    nodes, rates = flatten(loop.rates or ()) if typed else ((), ())
+    nodes, rates = flatten(loop.rates or ())
     vertices = []
     for vertex in polytope or ():
         blocks = [shaped(part, size, None, "") for part in (vertex.A, vertex.E, vertex.B) if part]
