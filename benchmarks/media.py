@@ -24,18 +24,13 @@ NS3 = {
 BIANCHI = {54: (29.83, 28.15, 26.29, 23.56), 6: (4.709, 4.345, 3.990, 3.507)}
 
 
-def arms(count: int, samples: int, **keys: Any) -> ncs_sim.Scenario:
-    """Periodic arms that slow down as they grow in number, so that the load stays the same."""
-    slowdown = max(count / 20, 1)
-    period = 0.2 * slowdown
+def arms(samples: int, **keys: Any) -> ncs_sim.Scenario:
+    """Twenty periodic arms, whose samples are spread evenly."""
     settings = {
-        "duration": period * samples / count,
-        "loops.arm.count": count,
-        "loops.arm.offset_step": period / count,
-        "loops.arm.plant.dynamics": [f"(v + w)/{slowdown}", f"(-a*sin(q) + b*u)/{slowdown}"],
-        "loops.arm.disturbance": {"signal": f"sin(t/{slowdown})"},
-        "loops.arm.trigger": {"kind": "periodic", "period": period},
-        "loops.arm.certificate": None,
+        "duration": 0.01 * samples,
+        "loops.arm.count": 20,
+        "loops.arm.offset_step": 0.01,
+        "loops.arm.trigger": {"kind": "periodic", "period": 0.2},
     }
     return ncs_sim.load("robot-arm", settings | keys)
 
@@ -59,29 +54,31 @@ def costs(samples: int, trace: Path) -> None:
             "loops.arm.via": ["bus", "other"],
         },
     }
-    times = race(*(runner(arms(20, samples, **keys)) for keys in networks.values()))
+    times = race(*(runner(arms(samples, **keys)) for keys in networks.values()))
     for name, (seconds, _) in zip(networks, times, strict=True):
         print(f"  {name:22}× {seconds / times[0][0]:.2f}", flush=True)
 
 
-def growth_in_space(samples: int, counts: list[int]) -> None:
-    print("The same for radios in space, by the number of stations")
+def growth_in_space(packets: int, counts: list[int]) -> None:
+    print("The cost of a packet on radios in space, against can, by the number of stations")
     for count in counts:
-        roles = ("sensor", "controller", "actuator")
+        senders = count // 2
         positions = {
-            f"arm-{k + 1}/{role}": [k % 30, k // 30, height]
-            for k in range(count)
-            for height, role in enumerate(roles)
+            f"node-{k + 1}{end}": [k % 40, k // 40, height]
+            for k in range(senders)
+            for height, end in enumerate(("", "/receiver"))
         }
         radios = [
             {"kind": kind, "positions": positions, "capture": True}
             for kind in ("ieee802154", "tsch")
         ]
-        scenarios = [arms(count, max(samples, 6 * count), network=n) for n in ("can", *radios)]
+        traffic = {"name": "node", "kind": "poisson", "count": senders, "rate": 50 / senders}
+        scenarios = [
+            ncs_sim.Scenario(duration=packets / 50, network=network, traffic=traffic)
+            for network in ("can", *radios)
+        ]
         can, csma, tsch = (seconds for seconds, _ in race(*map(runner, scenarios), turns=2))
-        print(
-            f"  {3 * count:6,}  ieee802154 × {csma / can:.2f}  tsch × {tsch / can:.2f}", flush=True
-        )
+        print(f"  {count:6,}  ieee802154 × {csma / can:.1f}  tsch × {tsch / can:.1f}", flush=True)
 
 
 def against_ns3(packets: int) -> None:
@@ -122,6 +119,6 @@ def main(quick: bool) -> None:
         trace = Path(folder, "trace.csv")
         trace.write_text("delay\n0.001\n0.004\n\n0.002\n")
         costs(40 if quick else 6000, trace)
-        growth_in_space(40 if quick else 3000, [2] if quick else [10, 100, 1000])
+        growth_in_space(40 if quick else 8000, [4] if quick else [30, 300, 3000])
         against_ns3(20 if quick else 10_000)
         against_bianchi(20 if quick else 40_000)

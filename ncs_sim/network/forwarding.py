@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
-from ncs_sim.core.clock import DELIVER, Alarm, Clock, Process
+from ncs_sim.core.clock import DELIVER, SETTLE, Alarm, Clock, Process
 from ncs_sim.core.tally import Tally
 from ncs_sim.network.gateway import Gateway
 from ncs_sim.network.meters import Gauge
 from ncs_sim.network.packets import Flow, Packet
-from ncs_sim.network.waiting import SETTLE
 from ncs_sim.network.wire import Wire
 
 

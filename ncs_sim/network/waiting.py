@@ -7,9 +7,6 @@ import simpy
 from ncs_sim.core.clock import ACCESS, Alarm, Clock, Process
 from ncs_sim.network.packets import Packet
 
-SETTLE = ACCESS + 1
-"""The phase in which every frame of the instant has begun, so that full buffers are truly full."""
-
 
 class Bell:
     """Wakes one process in the phase ACCESS, when all packets of the instant have been queued."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Process
+from ncs_sim.core.clock import ACCESS, DELIVER, SETTLE, Alarm, Process
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.network.media.gates import Gate, Openings
 from ncs_sim.network.meters import Gauge
 from ncs_sim.network.packets import Flow, Packet
-from ncs_sim.network.waiting import SETTLE, Bell
+from ncs_sim.network.waiting import Bell
 from ncs_sim.network.wire import Wire
 
 

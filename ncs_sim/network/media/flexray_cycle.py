@@ -3,7 +3,7 @@
 from bisect import bisect_left, insort
 from typing import NamedTuple
 
-from ncs_sim.core.clock import ACCESS, Alarm, Process
+from ncs_sim.core.clock import ACCESS, Process
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import BookingPlan, Reservations
 from ncs_sim.network.turns import Turns
@@ -51,6 +51,8 @@ class FlexRayAccess:
         self._queues |= {flow: booked for flow in wire.flows if flow not in self._queues}
         self._dynamic_flows = {slot.position: flow for flow, slot in cycle.dynamic.items()}
         self._waiting: list[int] = []  # the dynamic positions that have a packet, rising
+        # In the cycle `_number`: the minislots that frames have added, and the last one's position.
+        self._number, self._pushed, self._served = 0, 0, -1
         self._bell = Bell(wire.clock)
         for flow, turns in cycle.static.items():
             wire.clock.process(self._use_static_slots(self._queues[flow], turns))
@@ -77,36 +79,36 @@ class FlexRayAccess:
             self._transmit(queue.pop(), self._cycle.static_timing)
 
     def _run_dynamic_segment(self) -> Process:
-        """An idle position takes one minislot, and a frame pushes all later ones back."""
+        """Wait for the minislot of the first position that has a packet, and let it send one."""
         clock, cycle = self._clock, self._cycle
-        number = pushed = 0
-        yield Alarm(clock, 0, ACCESS)
+        due: int | None = 0
         while True:
-            if clock.now // cycle.length != number:
-                number, pushed = clock.now // cycle.length, 0
-            segment = number * cycle.length + cycle.dynamic_start
-            flow = self._next_sender(-((segment - clock.now) // cycle.minislot), pushed)
-            if flow is None:
-                yield self._bell.wait(until=segment + cycle.length if self._waiting else None)
-                continue
-            slot, queue = cycle.dynamic[flow], self._queues[flow]
-            if (due := segment + (slot.position + pushed) * cycle.minislot) > clock.now:
-                yield self._bell.wait(until=due)  # an earlier position may yet get a packet
-                continue
-            self._transmit(queue.pop(), slot.timing)
-            if not queue:
-                self._waiting.remove(slot.position)
-            pushed += slot.minislots - 1
-            yield Alarm(clock, slot.minislots * cycle.minislot, ACCESS)
+            yield self._bell.wait(until=due)  # an earlier position may yet get a packet
+            if clock.now // cycle.length != self._number:
+                self._number, self._pushed, self._served = clock.now // cycle.length, 0, -1
+            due, position = self._next_turn()
+            if due == clock.now:
+                flow = self._dynamic_flows[position]
+                self._transmit(self._queues[flow].pop(), cycle.dynamic[flow].timing)
+                if not self._queues[flow]:
+                    self._waiting.remove(position)
+                # An idle position takes one minislot, so a frame pushes all later ones back.
+                self._pushed += cycle.dynamic[flow].minislots - 1
+                self._served = position
+                due, _ = self._next_turn()
 
-    def _next_sender(self, minislot: int, pushed: int) -> Flow | None:
-        """The first flow with a packet whose turn comes from this minislot on, and not too late."""
-        for index in range(bisect_left(self._waiting, minislot - pushed), len(self._waiting)):
-            flow = self._dynamic_flows[self._waiting[index]]
-            slot = self._cycle.dynamic[flow]
-            if slot.position + pushed < slot.latest:
-                return flow
-        return None
+    def _next_turn(self) -> tuple[int | None, int]:
+        """When the next frame begins if no other packet comes, and its position."""
+        cycle, waiting, pushed = self._cycle, self._waiting, self._pushed
+        if not waiting:
+            return None, -1
+        segment = self._number * cycle.length + cycle.dynamic_start
+        begun = -((segment - self._clock.now) // cycle.minislot)  # minislots
+        first = bisect_left(waiting, max(begun - pushed, self._served + 1))
+        for position in waiting[first:]:
+            if position + pushed < cycle.dynamic[self._dynamic_flows[position]].latest:
+                return segment + (position + pushed) * cycle.minislot, position
+        return segment + cycle.length + waiting[0] * cycle.minislot, waiting[0]
 
     def _transmit(self, packet: Packet, timing: FrameTiming) -> None:
         self._wire.begin(packet)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ncs_sim.core.clock import ACCESS, Alarm, Process
+from ncs_sim.core.clock import ACCESS, SETTLE, Alarm, Process
 from ncs_sim.network.media.air import Transmission, corrupted
 from ncs_sim.network.media.radio import ACK, BYTE, LowPowerRadio
 from ncs_sim.network.media.stations import StationQueues, senders
@@ -12,7 +12,7 @@ from ncs_sim.network.medium import MICROSECOND
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.network.reservation import BookingPlan, Reservations
 from ncs_sim.network.turns import Turns
-from ncs_sim.network.waiting import SETTLE, PacketQueue
+from ncs_sim.network.waiting import PacketQueue
 from ncs_sim.network.wire import Wire
 
 # The standard's times refer to the end of a frame's first five bytes.
