@@ -1,5 +1,6 @@
 """The limit on events, which turns a slip such as period = "1 ns" into a message, not a hang."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from ncs_sim.admission.plan import Group
@@ -37,8 +38,9 @@ def _foreseen(group: Group, duration: float) -> dict[str, float]:
     span = max(duration - offset_range(loop).low, 0.0)
     legs = 2.0 if loop.route == "both" else 1.0
     if loop.graph is not None:
-        degree = len(edges_of(loop)) / loop.count
-        legs = 1 + degree * _survey(degree)  # each receiver answers
+        # Each receiver answers, and goes through all that it has heard to do so.
+        degrees = Counter(edge.target for edge in edges_of(loop)).values()
+        legs = 1 + sum(degree * _survey(degree) for degree in degrees) / loop.count
     events = {}
     if isinstance(trigger, Periodic) and (trigger.period or group.planned):
         events["trigger.period"] = legs * span / trigger.period_for(group.context)

@@ -58,6 +58,7 @@ class RunningLoop:
         self.to_controller: Callable[[Sample], None] = self.samples.put
         self.to_actuator: Callable[[Command], None] = plant.commands.put
         self.on_wake_up: Callable[[int, WakeUp], None] | None = None
+        """Told of a wake-up that a command brings, and of when that command's sample was taken."""
         own_state = model.equilibrium[len(model.plant.states) :]
         self._answered_from = () if model.acts_continuously else own_state
 

@@ -177,6 +177,8 @@ class Loop(Settings):
                 'does not send; set route = "both", or at = "sensor"',
                 "trigger.at",
             )
+        if plans_at_controller(self):
+            self._refuse("sensor.nodes sensor.protocol", "the controller plans from whole samples")
         if self.task is None:
             return
         with under("task"):

@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import pytest
 
 import ncs_sim
@@ -22,15 +23,11 @@ def test_a_saved_run_opens_whole_and_runs_again(name, tmp_path):
 def test_the_quadruple_tank_reaches_both_set_points():
     left, right = ncs_sim.simulate("quadruple-tank").loops.values()
     assert left.states[:2, -1] == pytest.approx([13.263, 11.783], abs=0.005)
-    assert [axes.get_ylabel() for axes in _states_of("quadruple-tank")] == [
-        f"state h{k}" for k in (1, 2, 3, 4)
-    ]
     assert (left.input_names, right.input_names) == (("v1",), ("v2",))
 
 
-def _states_of(name):
-    import matplotlib.pyplot as plt
-
-    figure = ncs_sim.simulate(ncs_sim.load(name, {"duration": 3})).plot("states")
+def test_each_state_of_a_shared_plant_is_drawn_once():
+    figure = ncs_sim.simulate(ncs_sim.load("quadruple-tank", {"duration": 3})).plot("states")
     plt.close(figure)
-    return figure.axes
+    assert [axes.get_ylabel() for axes in figure.axes] == [f"state h{k}" for k in (1, 2, 3, 4)]
+    assert [len(axes.lines) for axes in figure.axes] == [1] * 4
