@@ -1,20 +1,24 @@
 """Agents on a graph: each broadcasts its samples, and answers its own and those that it hears."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ncs_sim.core.clock import to_seconds
+from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import RunningController
+from ncs_sim.engine.detector import EventDetector
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.messages import Command, Sample
 from ncs_sim.engine.processor import RunningTask
 from ncs_sim.equations.codegen import MATH_ERRORS
+from ncs_sim.integrators.trajectory import Stop
 from ncs_sim.network.channel import Channel
 from ncs_sim.network.packets import Flow, Packet
 from ncs_sim.systems.laws import RunningLaw
 from ncs_sim.systems.neighbours import Heard
 from ncs_sim.systems.ode import State
+from ncs_sim.triggers.agent_rule import AgentRule
 
 
 class Listener(NamedTuple):
@@ -63,11 +67,13 @@ class Broadcast:
 class AgentController(RunningController):
     """Answers the agent's own samples, and those that it hears."""
 
-    __slots__ = ("_heard", "_latest")
+    __slots__ = ("_latest", "heard", "on_news")
 
     def __init__(self, loop: RunningLoop, law: RunningLaw, task: RunningTask | None) -> None:
         super().__init__(loop, law, task)
-        self._heard: dict[str, Heard] = {}
+        self.heard: dict[str, Heard] = {}
+        self.on_news: Callable[[], None] | None = None
+        """Tells a trigger that uses what was heard."""
         self._latest: dict[str, int] = {}
         """When the newest sample from each sender was taken. The agent itself is ""."""
 
@@ -86,16 +92,43 @@ class AgentController(RunningController):
             self.measurement = sample.values
         elif sample.values:
             taken = to_seconds(sample.taken)
-            self._heard[sender] = Heard(sample.weight, sample.values, taken, sender)
+            self.heard[sender] = Heard(sample.weight, sample.values, taken, sender)
         else:
-            self._heard.pop(sender, None)
+            self.heard.pop(sender, None)
+        if sender and self.on_news is not None:
+            self.on_news()
         model = self._loop.model
         if model.control.own is not None:  # a user's object keeps its own books
             return sample.values
         if "" not in self._latest:  # the agent has not begun
             return None
         try:
-            y = model.gather(self.measurement, list(self._heard.values()))
+            y = model.gather(self.measurement, list(self.heard.values()))
         except MATH_ERRORS:
             y = (math.nan,)
         return self._defined(y)
+
+
+class AgentDetector(EventDetector):
+    """For a rule that sums over the neighbours. Its signals are padded to the length of `_sent`."""
+
+    def __init__(
+        self, loop: RunningLoop, rule: AgentRule, budget: Budget, controller: AgentController
+    ) -> None:
+        super().__init__(loop, rule.rule, budget)
+        self._gather, self._heard, self._size = rule.gather, controller.heard, len(self._measured)
+        self._padding = (0.0,) * (rule.rule.signals - self._size)
+        self._measured += self._padding
+        controller.on_news = self._wake_early
+
+    def _read(self) -> State:
+        return super()._read() + self._padding
+
+    def _send(self, now: int, reading: State) -> None:
+        super()._send(now, reading[: self._size])
+
+    def _sent(self) -> State:
+        try:
+            return self._gather(super()._sent(), list(self._heard.values()))
+        except MATH_ERRORS:
+            raise Stop("diverged", "a sum in the trigger's rule became undefined") from None

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from ncs_sim.admission.flows import Legs, all_flows, listeners, make_legs
 from ncs_sim.admission.plan import Plan
 from ncs_sim.core.clock import Clock, Process, floor_to_tick, to_ticks
-from ncs_sim.core.errors import under
+from ncs_sim.core.errors import ScenarioError, under
 from ncs_sim.core.streams import Streams
 from ncs_sim.engine.actuator import HoldingActuator, PredictingActuator, SequenceActuator
-from ncs_sim.engine.agents import AgentController, Broadcast, Listener
+from ncs_sim.engine.agents import AgentController, AgentDetector, Broadcast, Listener
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.controller import RunningController
 from ncs_sim.engine.copies import Copy, make_copies
-from ncs_sim.engine.detector import EventDetector
+from ncs_sim.engine.detector import EventDetector, PredictingDetector
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.polling import PolledLoop, Poller
 from ncs_sim.engine.processor import Cpu, RunningTask
@@ -22,8 +22,10 @@ from ncs_sim.engine.zeno import ZenoGuard
 from ncs_sim.integrators.events.rule import EventRule
 from ncs_sim.network.channel import Channel
 from ncs_sim.scenario.actuator import PlaySequence, RunModel
-from ncs_sim.scenario.loop import plans_at_controller, sends_estimate, sequence_step
-from ncs_sim.systems.model_based import actuator_states, sensor_states
+from ncs_sim.scenario.graph import most_neighbours
+from ncs_sim.scenario.loop import edges_of, plans_at_controller, sends_estimate, sequence_step
+from ncs_sim.systems.model_based import actuator_states
+from ncs_sim.triggers.agent_rule import for_agent, listens
 from ncs_sim.triggers.kinds import shortest_interval, start
 
 
@@ -126,9 +128,7 @@ class Assembly:
         if trigger is None:
             return self._polled(member, legs).process()
         if isinstance(trigger, EventRule):
-            predicts = isinstance(settings.actuator, RunModel)
-            prediction = sensor_states(loop.model) if predicts else None
-            return EventDetector(loop, trigger, self.budget, prediction).process()
+            return self._detector(member, trigger).process()
         if settings.task is not None and settings.task.sample_at == "start":
             return member.controller.sample_in_jobs(trigger)
         shortest = shortest_interval(settings.trigger, context)
@@ -140,6 +140,19 @@ class Assembly:
         guard = ZenoGuard(loop) if shortest is None else None
         scheduler = EstimatingScheduler if sends_estimate(settings) else Scheduler
         return scheduler(loop, trigger, slots, guard).process()
+
+    def _detector(self, member: Member, rule: EventRule) -> EventDetector:
+        loop, controller = member.loop, member.controller
+        if isinstance(loop.settings.actuator, RunModel):
+            return PredictingDetector(loop, rule, self.budget)
+        if not (isinstance(controller, AgentController) and listens(rule)):
+            return EventDetector(loop, rule, self.budget)
+        context, edges = member.copy.context, edges_of(loop.settings)
+        try:
+            longer = context.shared("agent's rule", lambda: for_agent(rule, most_neighbours(edges)))
+        except ScenarioError as error:
+            raise error.at("trigger.rule") from None
+        return AgentDetector(loop, longer, self.budget, controller)
 
     def _polled(self, member: Member, legs: Legs) -> PolledLoop:
         assert self.poller is not None

@@ -1,31 +1,31 @@
 """The scheduler's process for event-triggered loops."""
 
+from collections.abc import Sequence
+
 import simpy
 
 from ncs_sim.core.clock import SAMPLE, Process, to_ticks
 from ncs_sim.engine.budget import Budget
 from ncs_sim.engine.loop import RunningLoop
 from ncs_sim.engine.zeno import ZenoGuard
+from ncs_sim.equations.expressions import Expr
 from ncs_sim.integrators.events.checker import RuleChecker
 from ncs_sim.integrators.events.locator import EventLocator
 from ncs_sim.integrators.events.rule import EventRule
+from ncs_sim.systems.model_based import sensor_states
 from ncs_sim.systems.ode import State
 
 _HARD_LOOK = 100  # checks; many such looks could pass the budget before the run next reviews it
 
 
 class EventDetector:
-    """Samples whenever the rule fires, within its least and longest intervals.
+    """Samples whenever the rule fires, within its least and longest intervals."""
 
-    `prediction` holds the places, in the plant's state, of the sensor's copy of a model-based
-    actuator. The rule then compares with that, not with the last sample.
-    """
-
-    def __init__(
-        self, loop: RunningLoop, rule: EventRule, budget: Budget, prediction: range | None = None
-    ) -> None:
-        self._loop, self._rule, self._budget, self._prediction = loop, rule, budget, prediction
+    def __init__(self, loop: RunningLoop, rule: EventRule, budget: Budget) -> None:
+        self._loop, self._rule, self._budget = loop, rule, budget
         self._program = loop.plant.trajectory.program
+        self._measured = loop.terminals.measured
+        self._expected: Sequence[Expr] | None = None
         self._shortest = loop.counted(rule.min_interval)
         self._longest = 2 * self._program.end
         if rule.max_interval:
@@ -40,21 +40,20 @@ class EventDetector:
         else:
             yield from self._watch()
 
+    def _read(self) -> State:
+        return self._loop.sensor.read()
+
     def _send(self, now: int, reading: State) -> None:
         self._loop.to_controller(self._loop.take(now, reading))
-        if self._prediction is not None:
-            self._loop.plant.reset(self._prediction, reading)
 
     def _sent(self) -> State:
-        """What the sensor believes that the other side works with."""
-        if self._prediction is None:
-            return self._loop.sensor.sent
-        return self._loop.plant.trajectory.x[self._prediction.start : self._prediction.stop]
+        """What the rule compares the signals with."""
+        return self._loop.sensor.sent
 
     def _check_at_intervals(self) -> Process:
         loop, clock = self._loop, self._loop.clock
         checker, period = RuleChecker(self._rule, loop.pace), self._rule.check_period
-        reading = loop.sensor.read()
+        reading = self._read()
         while True:
             sampled, checks, fires = clock.now, 0, False
             self._send(sampled, reading)
@@ -68,21 +67,19 @@ class EventDetector:
                 now = max(min(due, sampled + self._longest), clock.now + 1)
                 yield clock.at(now, SAMPLE)
                 self._budget.checks += 1
-                reading = loop.sensor.read()
+                reading = self._read()
                 fires = checker.fires(now, reading, self._sent())
                 fires = now - sampled >= (self._shortest if fires else self._longest)
 
     def _watch(self) -> Process:
         loop, clock = self._loop, self._loop.clock
-        expected = self._prediction and [self._program.model.states[k] for k in self._prediction]
-        locator = EventLocator(
-            loop.plant.trajectory, self._rule, loop.terminals.measured, loop.pace, expected
-        )
+        trajectory = loop.plant.trajectory
+        locator = EventLocator(trajectory, self._rule, self._measured, loop.pace, self._expected)
         guard = None if self._rule.min_interval else ZenoGuard(loop)
         loop.plant.watchers.append(self._wake_early)
         instant_reply = True
         while True:
-            now, reading = clock.now, loop.sensor.read()
+            now, reading = clock.now, self._read()
             locator.check_defined(now, reading, self._sent())
             if guard is not None:
                 guard.check(now)
@@ -127,3 +124,19 @@ class EventDetector:
         if self._sleeper is not None:
             self._sleeper.interrupt()
             self._sleeper = None
+
+
+class PredictingDetector(EventDetector):
+    """Beside a model-based actuator: it runs the same model, and compares the plant with that."""
+
+    def __init__(self, loop: RunningLoop, rule: EventRule, budget: Budget) -> None:
+        super().__init__(loop, rule, budget)
+        self._places = sensor_states(loop.model)
+        self._expected = [loop.model.states[place] for place in self._places]
+
+    def _send(self, now: int, reading: State) -> None:
+        super()._send(now, reading)
+        self._loop.plant.reset(self._places, reading)
+
+    def _sent(self) -> State:
+        return self._loop.plant.trajectory.x[self._places.start : self._places.stop]

@@ -210,3 +210,23 @@ def test_an_agents_own_samples_act_at_once_whatever_it_hears_in_between():
     result = agents("ring", count=3, offset_step=0.03, network={"kind": "link", "delay": 0.01})
     for agent in result.loops.values():
         assert agent.actuation_times.tolist() == agent.sample_times.tolist()
+
+
+@pytest.mark.parametrize("check", [{}, {"check_period": 0.0003}])
+@pytest.mark.parametrize(("own", "gap"), [("x_hat", 0.2), ("x", 1 / 6)])
+def test_an_event_rule_may_sum_over_the_neighbours(own, gap, check):
+    # The follower moves at d = 1 − x̂, so |e| = d·τ meets 0.2·d at 0.2, and 0.2·d(1 − τ) at 1/6.
+    rule = {"kind": "etc-rule", "rule": f"abs(x - x_hat) > 0.2*abs(neighbours(x_j - {own}))"}
+    times = agents("predecessor", 0.9, count=2, trigger=rule | check).loops["agent-2"].sample_times
+    assert np.diff(times) == pytest.approx([gap] * int(0.9 / gap), abs=3e-4 if check else 1e-9)
+
+
+def test_news_from_a_neighbour_moves_the_event_at_once():
+    keys = {"controller": {"law": "0*neighbours(x_j)"}, "compute_time": 0.5}
+    rule = {"kind": "etc-rule", "rule": "elapsed*neighbours(x_j) > 0.6"}
+    result = agents(
+        "predecessor", 0.7, {"kind": "link", "delay": 0.3}, count=2, trigger=rule, **keys
+    )
+    assert result.loops["agent-2"].sample_times == pytest.approx([0, 0.6])
+    with pytest.raises(ScenarioError, match=r"agent\.trigger\.rule: a name that ends in _j"):
+        agents("ring", count=3, trigger={"kind": "etc-rule", "rule": "x_j > x"})
