@@ -1,6 +1,7 @@
 """Matrices and vectors as people type them: nested or flat lists, scalars, or MATLAB's text."""
 
 import re
+from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -50,7 +51,8 @@ def parse_matrix(value: object) -> Entries:
             f"a matrix of {len(value)} x {max(widths)} is past the limit of {limits.SIGNALS} "
             "states, inputs or outputs; reduce the model"
         )
-    return tuple(tuple(parse_number(entry) for entry in row) for row in value)
+    rows = [row for row in value if isinstance(row, Iterable)]
+    return tuple(tuple(map(parse_number, row)) for row in rows)
 
 
 def parse_vector(value: object) -> tuple[float, ...]:

@@ -80,7 +80,7 @@ class Settings(_Base):
 def _as_data(value: object) -> object:
     if isinstance(value, Settings):
         return value.given()
-    if type(value) in (tuple, list):
+    if type(value) is tuple or type(value) is list:
         return [_as_data(item) for item in value]
     if type(value) is dict:
         return {key: _as_data(item) for key, item in value.items()}
@@ -190,10 +190,11 @@ def _locate(value: object) -> Path:
 
 def _check_name(value: object) -> str:
     # Joiners are invisible, but Persian words and emoji need them.
-    visible = re.sub("[\u200c\u200d]", "", value) if isinstance(value, str) else ""
-    if not visible or len(value) > 100 or not visible.isprintable():
+    name = value if isinstance(value, str) else ""
+    visible = re.sub("[\u200c\u200d]", "", name)
+    if not visible or len(name) > 100 or not visible.isprintable():
         raise ScenarioError(f"{shown(value)} is no name; give 1 to 100 printable characters")
-    return value
+    return name
 
 
 File = Annotated[Path, BeforeValidator(_locate)]

@@ -307,6 +307,10 @@ class Model:
         return plant_rates + substitute(self.control.rates, context | own)
 
     def closed_loop(self) -> ClosedLoop:
+        return self._closed_loop
+
+    @cached_property
+    def _closed_loop(self) -> ClosedLoop:
         rates = self.sampled_rates
         return ClosedLoop(
             rates=None if rates is None or uses(["call"], *rates) else rates,

@@ -106,7 +106,7 @@ def test_other_spellings_give_the_clean_result(read, pairs):
         ('["q", "v"]', '["q", "q"]', "'q' is used twice"),
         ('"engine"', '"café"', "'café' is used twice"),
         ("id = 256", 'id = 256\n[[traffic]]\nname = "b"\nperiod = 1\nid = 256', "traffic.b.*0x100"),
-        ("duration", "format = 2\nnovelty = 1\nduration", "format: 2 is newer.*upgrade"),
+        ("duration", "format = 3\nnovelty = 1\nduration", "format: 3 is newer.*upgrade"),
         ("duration = 0.5", "", "duration: this key is missing"),
         ('name = "café"', "count = 1000000000", "count: .*limit of 100,000"),
         (
@@ -247,7 +247,7 @@ def test_a_key_or_object_in_the_wrong_place_is_sent_to_the_right_one(settings, m
 
 def test_a_warning_points_at_the_users_call():
     with pytest.warns(ncs_sim.ScenarioWarning) as caught:
-        ncs_sim.simulate(ncs_sim.load("robot-arm", {"network.loss": 0.2}))
+        ncs_sim.simulate(ncs_sim.load("tabuada", {"duration": 1, "loops.*.offset": 2}))
     assert caught[0].filename == __file__
 
 
