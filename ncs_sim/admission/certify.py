@@ -136,7 +136,7 @@ def _entry(judges: list[Judge]) -> EntryVerdict:
     if entry.worst.stability == "unknown":
         return entry
     choices = list(ruling.attempt.choices) if ruling.attempt and entry.worst.certified else []
-    if (period := entry.worst.period) and loop.trigger.period is None:
+    if (period := entry.worst.period) and not loop.trigger.stated_period(subject.model):
         choices.append(f"It has no period, so {show_time(period)} was taken, as in a run.")
     if (equilibrium := _equilibrium(judge, ruling)) is None:
         return replace(entry, choices=choices)

@@ -5,6 +5,8 @@ oversight. Listing one states that each family either models it or refuses it by
 it cannot change a loop's stability, or that it acts only through the bounds on the delay.
 """
 
+from collections.abc import Set
+
 from ncs_sim.core.settings import Settings
 from ncs_sim.scenario.loop import Loop, coupling
 
@@ -15,7 +17,7 @@ _LISTS = {
     "plant": """states inputs disturbances parameters dynamics outputs A B C D E system x0 u0
         equilibrium input_limits input_delay""",
     "controller": """kind law K states dynamics parameters A B C D system x0 equilibrium discrete
-        Q R Ti Td N beta period bias""",
+        Q R Ti Td N beta period""",
     "trigger": """kind label period decay window r1 r2 fallback at check_period min_interval
         max_interval rule delta theta sigma P lipschitz""",
     "certificate": "method theta epsilons P c_w c_max levels max_delay polytope sets file",
@@ -24,23 +26,26 @@ _LISTS = {
     "cost": "Q R",
     "sensor": "nodes protocol noise drift knows observer",
     "stations": "sensor controller actuator",
+    "actuator": "kind",
     "task": "processor priority deadline sample_at min_time times overrun",
 }
 COVERED = {table: frozenset(keys.split()) for table, keys in _LISTS.items()}
 """By the table of [[loops]] that holds them; "" is the loop's own."""
-
-NOT_COVERED: dict[str, frozenset[str]] = {}
-"""The keys that were looked at, and that no proof of a single loop covers."""
 
 
 def unproved_feature(loop: Loop) -> str:
     """Why no proof of a single loop applies, on any network; or ""."""
     if tie := coupling(loop):
         return f"no proof applies, because {tie}"
+    return unlisted_key(loop)
+
+
+def unlisted_key(loop: Loop, also: Set[str] = frozenset()) -> str:
+    """A sentence on a key in use that is not covered, or "". `also` has keys that are."""
     for table, covered in COVERED.items():
         settings = getattr(loop, table) if table else loop
         if isinstance(settings, Settings):
-            for key in sorted(settings.model_fields_set - covered):
+            for key in sorted(settings.model_fields_set - covered - also):
                 if getattr(settings, key) != type(settings).model_fields[key].default:
                     return f"no proof covers the key {'.'.join(filter(None, (table, key)))!r}"
     return ""

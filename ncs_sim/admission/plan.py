@@ -154,8 +154,6 @@ def _check(group: Group) -> None:
     if isinstance(trigger, DynamicStc):
         problem = f"{kind_of(trigger)!r} needs a certificate, and {bare.refusal}"
         raise ScenarioError(problem, f"{group.key}.trigger")
-    if isinstance(trigger, Periodic) and not (
-        trigger.period or model_of(group.loop).control.period
-    ):
+    if isinstance(trigger, Periodic) and not trigger.stated_period(model_of(group.loop)):
         period = show_time(trigger.period_for(bare.context))
         warn(f"{group.key}: has no period, so {period} is a guess; {bare.refusal}")

@@ -19,6 +19,7 @@ from ncs_sim.certificates.search import find_certificate, tight_family
 from ncs_sim.certificates.start import starts_at_rest
 from ncs_sim.core.errors import under
 from ncs_sim.core.units import show_time
+from ncs_sim.triggers.dynamic_stc import DynamicStc
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,17 @@ class Prover:
         self._question = Question(
             subject.centred,
             settings,
-            decay=getattr(trigger, "decay", None),
-            fallback=getattr(trigger, "fallback", None),
-            at_controller=getattr(trigger, "at", "sensor") == "controller",
             observer=subject.loop.sensor.observer,
             sensor_noise=subject.loop.sensor.noise or (),
             early_samples=books_slots(subject.scenario, subject.loop),
         )
+        if isinstance(trigger, DynamicStc):
+            self._question = replace(
+                self._question,
+                decay=trigger.decay,
+                fallback=trigger.fallback,
+                at_controller=trigger.at == "controller",
+            )
 
     def prove(self, timing: Timing) -> Attempt:
         """A certificate for this timing. Its rule may lack the longer intervals; see `complete`."""
@@ -68,11 +73,14 @@ class Prover:
         return self._attempts[timing]
 
     def again(self, attempt: Attempt, timing: Timing) -> Attempt:
-        """The region of an attempt, perhaps another prover's, for another timing."""
+        """For another timing. A tight search is slow, so it keeps the region of `attempt`."""
+        if not self.is_tight:
+            return self.prove(timing)
         assert attempt.question is not None
         question, method = attempt.question, self._question.settings.method
         if question.settings.method != method:
-            settings = question.settings.model_copy(update={"method": method})
+            changes = {"method": method, "levels": self._question.settings.levels}
+            settings = question.settings.model_copy(update=changes)
             question = replace(question, settings=settings, fallback_only=True)
         return self._ask(question, timing)
 

@@ -14,7 +14,8 @@ from ncs_sim.certificates.wording import rounded
 from ncs_sim.core.matrices import Array, weight
 
 _ROOM = 3  # c_max over V(x0), for the drift before the first command and the delay's storage
-_MOST_SEARCHES, _MOST_REGIONS = 4, 2
+_MOST_SEARCHES = 4
+_LEVELS = 8  # more would lengthen the intervals little, and the search much
 
 
 def regions_holding(question: Question, x0: Box) -> Iterator[Question]:
@@ -28,6 +29,11 @@ def regions_holding(question: Question, x0: Box) -> Iterator[Question]:
     offset = Box(*np.subtract(x0, question.model.equilibrium))
     level = _ROOM * _value(weight(question.settings.P or (1.0,), len(offset.low), "P"), offset)
     # A loop that starts at rest needs room for its disturbance only.
+    wanted = 2 if question.settings.method == "tight" else 3
+    if question.settings.method != "tight" and question.settings.levels is None:
+        question = replace(
+            question, settings=question.settings.model_copy(update={"levels": _LEVELS})
+        )
     level, shortfall, found = level or 1.0, math.inf, 0
     for _ in range(_MOST_SEARCHES):
         level = rounded(level, 2, math.ceil)
@@ -43,7 +49,7 @@ def regions_holding(question: Question, x0: Box) -> Iterator[Question]:
             shortfall, level = value / level, _ROOM * value
         else:
             break  # the region cannot grow, whatever c_max is
-        if found == _MOST_REGIONS:
+        if found == wanted:
             return
     if not found and shortfall < math.inf:
         raise Unprovable(

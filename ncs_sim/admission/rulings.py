@@ -20,6 +20,7 @@ from ncs_sim.certificates.question import Question
 from ncs_sim.certificates.sampled.judge import is_linear, judge
 from ncs_sim.certificates.search import find_certificate
 from ncs_sim.core.errors import under
+from ncs_sim.core.settings import Settings
 from ncs_sim.network.medium import Medium
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.kinds import kind_of
@@ -129,11 +130,7 @@ class Judge:
         if feature := unproved_feature(loop):
             return Ruling("unknown", feature)
         if self.timings[index].intervals is None:
-            return Ruling(
-                "unknown",
-                f"the trigger {kind_of(loop.trigger)!r} has no certificate of its own, and is "
-                "covered only within a stated range; give it a min_interval and a max_interval",
-            )
+            return Ruling("unknown", _without_range(loop.trigger))
         if bound.delay is None:
             return Ruling("unknown", f"the delay has no bound: {bound.reason}")
         return None
@@ -228,6 +225,16 @@ def judges_of(
     if copies[0].subject.limitation and all(r.stability == "proved-locally" for r in failures):
         return judges
     return [Judge(scenario, cohort, settlement, tight and len(copies) <= 3) for cohort in copies]
+
+
+def _without_range(trigger: object) -> str:
+    remedy = "give it a min_interval and a max_interval"
+    if isinstance(trigger, Settings) and "min_interval" not in type(trigger).model_fields:
+        remedy = "it has no shortest interval, so use dynamic STC, such as 'stc-fir'"
+    return (
+        f"the trigger {kind_of(trigger)!r} has no certificate of its own, and a proof needs the "
+        f"range of its intervals; {remedy}"
+    )
 
 
 def _resting_on(ruling: Ruling, prover: Prover, attempt: Attempt) -> Ruling:

@@ -40,7 +40,8 @@ class Subject:
         self.limitation = limitation
         """Why a proof of this model does not certify the copy for all seeds."""
         self.settings = loop.certificate or CertificateSettings()
-        self._period = loop.trigger.period if isinstance(loop.trigger, Periodic) else None
+        trigger = loop.trigger
+        self._period = trigger.stated_period(model) if isinstance(trigger, Periodic) else None
         self._states_equilibrium = getattr(loop.plant, "equilibrium", None) is not None
         # The families check for themselves that no open parameter moves the equilibrium.
         self._nominal = model_of(loop) if model.symbols else model

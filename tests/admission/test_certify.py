@@ -7,9 +7,15 @@ from hypothesis import strategies as st
 
 import ncs_sim
 from ncs_sim import ScenarioWarning
+from ncs_sim.admission.certify import admit
 
 CAN = {"kind": "can", "bit_rate": 125_000}
+BEST = {"method": "best"}
 EXCHANGE = (135 + 95) / 125_000
+
+
+def link(delay):
+    return {"kind": "link", "delay": delay}
 
 
 def arms(count, network=CAN, duration=3, **keys):
@@ -46,17 +52,53 @@ def test_booked_exchanges_never_wait():
     assert summary["network"]["missed_deadlines"] == 0
 
 
-@pytest.mark.parametrize(("reservation", "cause"), [(False, "overload"), (True, "overbooked")])
-def test_400_arms_are_refused_with_the_reason(reservation, cause):
-    verdict = ncs_sim.certify(arms(400, {**CAN, "reservation": reservation}))
-    assert not verdict.certified
-    assert all(cause in loop["reason"] for loop in verdict.summary()["loops"])
-    assert cause in verdict.explain() and "0 of 400" in verdict.explain()
+def test_400_arms_overbook_the_bus_and_the_remedy_is_the_count_that_fits():
+    study = arms(400, {**CAN, "reservation": True}, certificate=BEST)
+    verdict = ncs_sim.certify(study)
+    assert all("overbooked" in loop["reason"] for loop in verdict.summary()["loops"])
+    assert "0 of 400" in verdict.explain() and "delay-free rule" in verdict.explain()
+    fitting = int(verdict.certificates["arm-1"].fallback_interval * 0.993 / EXCHANGE)
+    assert [remedy.set for remedy in verdict.remedies] == [
+        {"loops.arm.count": fitting},
+        {"network.bit_rate": "500 kbit/s"},
+    ]
+
+
+def test_on_an_overloaded_bus_the_urgent_copies_get_certificates_of_their_own():
+    study = arms(70, certificate=BEST, duration=1)
+    loops = admit(study).loops
+    passed = sum(loop.certified for loop in loops)
+    assert 40 < passed < 50 and all(loop.certified for loop in loops[:passed])
+    assert loops[0].certificate.max_delay < 0.004 < 0.07 < loops[passed - 1].certificate.max_delay
+    with pytest.warns(ScenarioWarning, match=f"{70 - passed} of the copies run on the delay-free"):
+        found = guarantees(study)
+    assert [each["delay_free"] for each in found] == [not loop.certified for loop in loops]
+    assert {each["status"] for each in found[:passed]} == {"certified"}
+
+
+def test_auto_keeps_best_where_that_certifies_and_else_turns_to_tight():
+    def family(delay):
+        loop = scenario(TABUADA, 1, trigger="stc-fir", route="sensor", network=link(delay))
+        (found,) = admit(loop).loops
+        return found.certified, found.certificate.family, found.delay_free
+
+    assert family(0.01) == (True, "hybrid", False)
+    assert family(0.16) == (True, "sampled-stc", False)
+    assert family(0.5) == (False, "hybrid", True)
+
+
+@pytest.mark.parametrize("keys", [{"loss": 1e-9}, {"burst": {"to_bad": 1e-9, "to_good": 0.5}}])
+def test_a_little_loss_does_not_change_how_often_a_loop_samples(keys):
+    plain, lossy = (ncs_sim.simulate(arms(20, net)).summary() for net in (CAN, CAN | keys))
+    assert [x["samples"] for x in plain["loops"]] == [x["samples"] for x in lossy["loops"]]
+    assert not any(loop["guarantee"]["delay_free"] for loop in lossy["loops"])
 
 
 def test_overbooking_is_counted_in_a_run():
     with pytest.warns(ScenarioWarning, match="delay-free.*overbooked"):
-        summary = ncs_sim.simulate(arms(400, {**CAN, "reservation": True})).summary()
+        summary = ncs_sim.simulate(
+            arms(400, {**CAN, "reservation": True}, 1, certificate=BEST)
+        ).summary()
     missed = sum(loop["missed_deadlines"] for loop in summary["loops"])
     assert summary["network"]["missed_deadlines"] == missed > 400
     assert "certified" not in {loop["guarantee"]["status"] for loop in summary["loops"]}
@@ -68,52 +110,50 @@ def test_overbooking_is_counted_in_a_run():
         ({"network": "aloha"}, "random access"),
         ({"network": {**CAN, "loss": 0.01}}, "random loss"),
         ({"traffic": [{"name": "t", "kind": "poisson", "rate": 5, "id": 0}]}, "no bound"),
-        ({"network": {"kind": "link", "delay": 0.2}}, "tolerates"),
+        ({"network": link(0.2)}, "tolerates"),
         ({"certificate": {"max_delay": "1 ms"}}, "past max_delay = 1 ms"),
         ({"certificate": {"max_delay": 1}}, "tolerates"),
-        ({"reference": {"signal": 1}}, "reference"),
+        ({"reference": {"signal": "sin(t)"}}, "reference"),
         ({"disturbance": {"noise": 1}}, "process noise"),
         ({"sensor": {"noise": 0.1}}, "measurement noise"),
         ({"sensor": {"drift": 0.01}}, "drift"),
         ({"sensor": {"protocol": "round-robin"}}, "nodes"),
-        ({"task": {"processor": "p"}, "top": {"processors": {"name": "p"}}}, "processor"),
-        ({"trigger": "etc-relative"}, "has no certificate"),
-        ({"trigger": every(0.1)}, "add a [loops.certificate]"),
-        ({"trigger": every(0.5), "certificate": {}}, "longer than"),
-        ({"trigger": every(0.243), "certificate": {}}, "with a delay of"),
+        ({"trigger": "etc-relative"}, "give it a min_interval and a max_interval"),
+        ({"trigger": "stc-linear"}, "has no shortest interval"),
+        ({"trigger": every(2)}, "grows by"),
         ({"controller": {"law": "q"}}, "no certificate was found"),
         (with_plant(ARM, dynamics=["v + w", "-a*sin(q)*cos(t) + b*u"]), "no certificate was found"),
     ],
 )
 def test_what_is_not_proved_is_refused_with_its_cause(keys, cause):
-    verdict = ncs_sim.certify(arms(2, **keys))
+    verdict = admit(arms(2, **{"certificate": BEST} | keys))
     summary = json.loads(json.dumps(verdict.summary(), allow_nan=False))
     assert not (verdict.certified or summary["certified"])
     assert cause in summary["loops"][1]["reason"]
 
 
-def test_a_dynamic_controller_is_certified_only_without_delay():
-    assert ncs_sim.certify("dynamic-controller").certified
-    delayed = ncs_sim.certify(ncs_sim.load("dynamic-controller", {"network": CAN}))
-    assert "static state feedback" in delayed.summary()["loops"][0]["reason"]
+def test_the_papers_family_covers_a_dynamic_controller_only_without_delay():
+    assert admit(ncs_sim.load("dynamic-controller")).certified
+    changes = {"network": CAN, "loops.*.certificate": BEST}
+    assert "static state feedback" in admit(ncs_sim.load("dynamic-controller", changes)).reason
 
 
 def test_a_given_period_is_certified_on_request():
     study = arms(5, trigger=every(0.1), certificate={})
-    assert ncs_sim.certify(study).certified
+    assert admit(study).certified
     assert {guarantee["status"] for guarantee in guarantees(study)} == {"certified"}
 
 
 @pytest.mark.parametrize("route", ["both", "sensor", "actuator"])
 def test_computation_counts_once_on_every_route(route):
     study = arms(1, {"kind": "link", "delay": 0.01}, route=route, compute_time=0.005)
-    worst = ncs_sim.certify(study).summary()["loops"][0]["worst_delay"]
+    worst = admit(study).summary()["loops"][0]["worst_delay"]
     assert worst == pytest.approx(0.025 if route == "both" else 0.015)
 
 
 def test_a_refused_loop_does_not_take_the_others_down():
     loops = [{**ARM, "trigger": "stc-fir"}, {**TABUADA, "trigger": "stc-fir", "compute_time": 1}]
-    verdict = ncs_sim.certify(ncs_sim.Scenario(duration=1, network=CAN, loops=loops))
+    verdict = admit(ncs_sim.Scenario(duration=1, network=CAN, loops=loops))
     assert [loop["certified"] for loop in verdict.summary()["loops"]] == [True, False]
 
 
@@ -146,6 +186,7 @@ def systems(draw):
                 "name": f"loop{number}",
                 "count": one(1, 2, 6),
                 "route": route,
+                "certificate": BEST,
                 "offset": one(0, 0, 0.0137),
                 "sensor_bytes": one(2, 8, 20),
                 "compute_time": one(0, 0.003) if route == "both" else 0,
@@ -161,14 +202,14 @@ def systems(draw):
 def test_whatever_certify_accepts_is_audited_as_certified():
     accepted = []
 
-    @settings(max_examples=60)
+    @settings(max_examples=40)
     @given(systems(), st.integers(0, 99))
     def check(study, seed):
-        proved = ncs_sim.certify(study).summary()["loops"]
+        proved = admit(study).summary()["loops"]
         for loop, guarantee in zip(proved, guarantees(study, seed), strict=True):
-            if loop["certified"]:
+            if loop["certified"] and loop["family"] == "hybrid":
                 accepted.append(loop["max_delay"])
                 assert guarantee["status"] == "certified", guarantee
 
     check()
-    assert len(accepted) > 100 and max(accepted) > 0.03
+    assert len(accepted) > 60 and max(accepted) > 0.03

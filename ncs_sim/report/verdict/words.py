@@ -75,11 +75,14 @@ def _least_room(loops: Sequence[LoopVerdict]) -> str:
     def used(loop: LoopVerdict) -> float:
         return (loop.worst_delay or 0.0) / (loop.margins.tolerated_delay or math.inf)
 
-    known = [loop for loop in loops if loop.margin is not None and loop.margin >= 0]
+    known = [loop for loop in loops if loop.margins.tolerated_delay and (loop.margin or 0) >= 0]
     if not known:
         return ""
     loop = max(reversed(known), key=used)
     whose = f"{loop.name} has the least room: its" if len(loops) > 1 else "The"
+    if not loop.worst_delay:
+        least = limit(min(each.margins.tolerated_delay or 0.0 for each in known))
+        return f"There is no delay, and up to {least} is tolerated." if known == loops else ""
     return (
         f"{whose} delay is at most {bound(loop.worst_delay)}, and it tolerates "
         f"{limit(loop.margins.tolerated_delay)}."
