@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from ncs_sim.equations.expressions import Expr, minus, substitute, total, variables
+from ncs_sim.equations.expressions import Expr, minus, substitute, total, variables, walk
 from ncs_sim.equations.simplify import simplify
+
+_LARGEST_ARGUMENT = 2000  # nodes; each root within a root would multiply them
 
 
 def forgiving(trees: Sequence[Expr], errors: Mapping[str, Expr]) -> tuple[Expr, ...]:
@@ -14,6 +16,8 @@ def forgiving(trees: Sequence[Expr], errors: Mapping[str, Expr]) -> tuple[Expr, 
 
     def inside(value: Expr) -> Expr:
         """The value, or 0 if it is only slightly negative."""
+        if sum(1 for _ in walk(value)) > _LARGEST_ARGUMENT:
+            return value
         used = variables(value)
         moved = (substitute([value], {x: ("+", x, e)})[0] for x, e in errors.items() if x in used)
         slack = total([("abs", minus(other, value)) for other in moved])

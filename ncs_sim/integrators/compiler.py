@@ -14,13 +14,16 @@ from contextvars import ContextVar, Token
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
-from typing import Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, import_extra, shown
 from ncs_sim.equations.codegen import MATH_ERRORS, Function, define
 from ncs_sim.integrators import machine_code
+
+if TYPE_CHECKING:
+    from numba.core.dispatcher import Dispatcher
 
 SWITCH = "NCS_SIM_FAST"
 T = TypeVar("T")
@@ -37,7 +40,7 @@ _LONGEST_SOURCE = 400_000  # characters; numba would take many minutes over more
 _BUFFER_ROWS = 1500  # a call records at most MOST_CELLS and two budgets of steps
 
 _current: ContextVar["Compiler | None"] = ContextVar("compiler", default=None)
-_loaded: dict[str, Function | None] = {}
+_loaded: dict[str, "Dispatcher[Function] | None"] = {}
 _plain_steps: Counter[str] = Counter()
 
 
@@ -163,7 +166,10 @@ class Compiler:
             return None
         if source.text not in _loaded:
             _loaded[source.text] = machine_code.load(source.text, source.types)
-        return _loaded[source.text]
+        if (dispatcher := _loaded[source.text]) is None:
+            return None
+        # The types never change, and looking them up would take a third of each call.
+        return dispatcher.get_overload(dispatcher.signatures[0])
 
     def _repays(self, kernel: Kernel, t: float | None) -> bool:
         text, steps = kernel.source.text, float(kernel.steps)

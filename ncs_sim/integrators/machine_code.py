@@ -17,12 +17,15 @@ from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ncs_sim.core import progress
 from ncs_sim.core.cache import cache_folder
 from ncs_sim.core.errors import warn
 from ncs_sim.equations.codegen import Function
+
+if TYPE_CHECKING:
+    from numba.core.dispatcher import Dispatcher
 
 _SOURCE, _CHECKSUM = "kernel.py", "checksum"
 _TASK = "compiling the equations"
@@ -94,7 +97,9 @@ def is_cached(text: str, types: Sequence[str]) -> bool:
     return _sound_folder(_name(text, types)) is not None
 
 
-def _compile(source: str, name: str, types: Sequence[str], folder: Path | None) -> Function:
+def _compile(
+    source: str, name: str, types: Sequence[str], folder: Path | None
+) -> "Dispatcher[Function]":
     """With a `folder`, numba loads the code from there, or compiles it and leaves it there."""
     import numba
 
@@ -115,7 +120,7 @@ def _compile(source: str, name: str, types: Sequence[str], folder: Path | None) 
     return function
 
 
-def _compile_into_cache(source: str, name: str, types: Sequence[str]) -> Function:
+def _compile_into_cache(source: str, name: str, types: Sequence[str]) -> "Dispatcher[Function]":
     """The folder gets its name only when it is complete, as other processes may be at it too."""
     parent = cache_folder() / "compiled"
     parent.mkdir(parents=True, exist_ok=True)
@@ -133,7 +138,7 @@ def _compile_into_cache(source: str, name: str, types: Sequence[str]) -> Functio
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def load(text: str, types: Sequence[str]) -> Function | None:
+def load(text: str, types: Sequence[str]) -> "Dispatcher[Function] | None":
     """The compiled form of the function `generated`; None, with a warning, if numba fails."""
     name = _name(text, types)
     source = ast.unparse(_ForNumba().visit(ast.parse(text)))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,32 +13,22 @@ from ncs_sim.core.clock import to_seconds, to_ticks
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import Function, compile_trees, stacked
 from ncs_sim.equations.edges import forgiving
-from ncs_sim.equations.expressions import JUMPING, Expr, names, substitute, total, uses
-from ncs_sim.equations.jumps import TimeParts, jump_ticks, longest_safe_step, over_time
+from ncs_sim.equations.expressions import Expr, names, substitute, total
 from ncs_sim.integrators.affine import as_linear
 from ncs_sim.integrators.compiler import Compiler
 from ncs_sim.integrators.integrator import Integrator, costs_of
 from ncs_sim.integrators.linear import LinearIntegrator
+from ncs_sim.integrators.pieces import Piecewise
 from ncs_sim.integrators.runge_kutta import RungeKutta
 from ncs_sim.integrators.stiff import StiffIntegrator
 from ncs_sim.systems.model import Model
-from ncs_sim.systems.ode import State, System
+from ncs_sim.systems.ode import System
 from ncs_sim.systems.signals import SignalEquations
 
 # A mode is a sum of these flags, and picks the equations and their integrator.
 DISTURBED, REFERENCED, CONNECTED, STIFF, AT_EDGE = 1, 2, 4, 8, 16
 
-
 T = TypeVar("T")
-
-
-class Piece(NamedTuple):
-    """A time, up to the tick `end`, in which every signal is smooth."""
-
-    end: int
-    mode: int
-    levels: State
-    """The values of the parts of the signals that are constant between jumps."""
 
 
 def _window(signal: SignalEquations, end: int) -> tuple[int, int]:
@@ -53,32 +43,38 @@ def _fingerprint(entry: tuple[int, System]) -> Hashable:
 
 
 class Program:
+    """`end` is the run's last tick, and `most_steps` its limit on steps."""
+
     def __init__(self, model: Model, end: int, tolerance: float, most_steps: int) -> None:
         self.model, self.end, self.tolerance, self.most_steps = model, end, tolerance, most_steps
         self.compiler = Compiler.current()
         self.compiler.duration = to_seconds(end)
         self.noise_names = names("n", 0 if model.noise is None else len(model.noise))
         self.noise_window = _window(model.disturbance, end)
-        parts = TimeParts()
+        windows = {}
+        if model.disturbance.signal or self.noise_names:
+            windows[DISTURBED] = self.noise_window
+        if model.reference_trees:
+            windows[REFERENCED] = _window(model.reference, end)
         flags = itertools.product(
-            {0, DISTURBED * bool(model.disturbance.signal or self.noise_names)},
-            {0, REFERENCED * bool(model.reference_trees)},
-            {0, CONNECTED * model.acts_continuously},
+            *((0, flag) for flag in windows), {0, CONNECTED * model.acts_continuously}
         )
-        systems = {mode: self._build_system(mode, parts) for mode in sorted(map(sum, flags))}
-        self.held = held = (*model.commands, *parts.stepwise.values(), *self.noise_names)
-        self.systems = {mode: replace(system, held=held) for mode, system in systems.items()}
-        self.cost_count = len(costs_of(systems[0]))
-        self.row_width = 2 + len(model.states) + len(held)
-        self.switches = any(uses(JUMPING, *system.rates) for system in systems.values())
-        self._smooth = tuple(parts.smooth)
-        self._made: dict[Hashable, Any] = {}
-        self._split_into_pieces(list(parts.stepwise))
-        key = (*map(_fingerprint, self.systems.items()), self._smooth, self._breaks, end, tolerance)
+        systems = {mode: self._build_system(mode) for mode in sorted(map(sum, flags))}
+        key = (*map(_fingerprint, systems.items()), *windows.items(), end, tolerance)
         self.twin = self.compiler.first_of(key, self)
         """The run's first program with these very equations and numbers, whatever its x0. It
         makes the integrators for all, and it can replay the steps of any."""
+        self._piecewise: Piecewise = (
+            Piecewise(systems, windows, self.noise_names, end)
+            if self.twin is self
+            else self.twin._piecewise
+        )
+        self.systems, self.pieces = self._piecewise.systems, self._piecewise.pieces
+        self.held, self.switches = self._piecewise.held, self._piecewise.switches
+        self.cost_count = len(costs_of(systems[0]))
+        self.row_width = 2 + len(model.states) + len(self.held)
         self._integrators: dict[int, Integrator] = {}
+        self._made: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work that the first copy does for all."""
@@ -86,47 +82,17 @@ class Program:
             self._made[key] = make()
         return self._made[key]
 
-    def _build_system(self, mode: int, parts: TimeParts) -> System:
+    def _build_system(self, mode: int) -> System:
         w: tuple[Expr, ...] = self.model.disturbance_trees
         if not mode & DISTURBED:
             w = (0.0,) * len(w)
         elif self.noise_names:
             w = tuple(("+", *pair) for pair in zip(w, self.noise_names, strict=True))
-        system = self.model.system(w, bool(mode & REFERENCED), bool(mode & CONNECTED))
+        return self.model.system(w, bool(mode & REFERENCED), bool(mode & CONNECTED))
 
-        def frozen(trees: Sequence[Expr]) -> tuple[Expr, ...]:
-            return tuple(map(parts.freeze, trees))
-
-        return replace(
-            system,
-            rates=frozen(system.rates),
-            errors=frozen(system.errors),
-            inputs=frozen(system.inputs),
-            disturbances=frozen(system.disturbances),
-            more_costs=tuple(c._replace(errors=frozen(c.errors)) for c in system.more_costs),
-        )
-
-    def _split_into_pieces(self, stepwise: Sequence[Expr]) -> None:
-        model = self.model
-        windows = {}
-        if model.disturbance.signal or model.noise is not None:
-            windows[DISTURBED] = _window(model.disturbance, self.end)
-        if model.reference_trees:
-            windows[REFERENCED] = _window(model.reference, self.end)
-        edges = {0, *itertools.chain(*windows.values()), *jump_ticks(stepwise, self.end).tolist()}
-        self._breaks = starts = tuple(sorted(edge for edge in edges if edge < self.end))
-        ends = (*starts[1:], self.end + 1)
-        levels: list[list[float]] = [[]] * len(starts)
-        if stepwise:
-            levels = over_time(stepwise)(np.add(starts, ends) // 2).T.tolist()
-        self.pieces = [
-            Piece(end, sum(f for f, (on, off) in windows.items() if on <= start < off), tuple(row))
-            for start, end, row in zip(starts, ends, levels, strict=True)
-        ]
-
-    @cached_property
+    @property
     def max_step(self) -> float:
-        return longest_safe_step(self._smooth, self._breaks, self.end)
+        return self._piecewise.max_step
 
     def system(self, mode: int) -> System:
         system = self.systems[mode & ~(STIFF | AT_EDGE)]
