@@ -72,6 +72,21 @@ class _Usage(NamedTuple):
     assigns: bool
     """Whether it assigns to an attribute, a global or a variable of its closure."""
     may_write: bool
+    edited: frozenset[str]
+    """The names in `name[...] = ...`, and in calls such as `name.append(...)`."""
+
+
+def _edited(code: CodeType) -> Iterator[str]:
+    loaded: dict[object, str] = {}  # by the line and column at which the expression begins
+    for step, following in pairwise(dis.get_instructions(code)):
+        verb, _, place = step.opname.partition("_")
+        begins = step.positions and (step.positions.lineno, step.positions.col_offset)
+        if verb == "LOAD" and place in _NAMED_PLACES:
+            loaded[begins] = step.argval
+            if following.opname in ("LOAD_METHOD", "LOAD_ATTR") and following.argval in _MUTATORS:
+                yield step.argval
+        elif step.opname in ("STORE_SUBSCR", "STORE_SLICE") and begins in loaded:
+            yield loaded[begins]
 
 
 @cache
@@ -91,7 +106,8 @@ def _usage(code: CodeType) -> _Usage:
         in_place = step.opname == "BINARY_OP" and step.argrepr.endswith("=")
         may_write |= in_place or step.opname in ("STORE_SUBSCR", "STORE_SLICE")
     may_write |= assigns or not _MUTATORS.isdisjoint(code.co_names)
-    return _Usage(frozenset(named), tuple(read), assigns, may_write)
+    edited = frozenset(_edited(code)).union(*(usage.edited for usage in inner))
+    return _Usage(frozenset(named), tuple(read), assigns, may_write, edited)
 
 
 class _Part(NamedTuple):
@@ -204,8 +220,13 @@ class ReachableState:
         """How often its code loads each name."""
         self._logs = frozenset(lists).difference(self.reads)
         self.has_generator = any(isinstance(part.value, GeneratorType) for part in everything)
-        self.assigns = any(usage.assigns for usage in _called(code))
-        """Whether its code assigns to something that outlasts a call."""
+        stores = {
+            part.name
+            for part in _reach(root, self._logs)
+            if isinstance(part.value, (*_CONTAINERS, np.ndarray))
+        }
+        self.assigns = any(usage.assigns or usage.edited & stores for usage in _called(code))
+        """Whether its code writes to something that outlasts a call."""
         self.may_change = any(usage.may_write for usage in usages) or any(
             isinstance(part.value, np.random.Generator | random.Random) for part in everything
         )

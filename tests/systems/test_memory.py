@@ -96,6 +96,29 @@ class Logged(Pi):
         return super().__call__(y)
 
 
+def logged_closures():
+    past, state = [], {"i": 0.0}
+
+    def appends(t, y):
+        calls.append(t)
+        past.append(y[0])
+        return -sum(past)
+
+    def stores(t, y):
+        calls.append(t)
+        state["i"] += y[0]
+        return -state["i"]
+
+    return appends, stores
+
+
+@pytest.mark.parametrize("law", logged_closures())
+def test_a_memory_in_a_container_is_found_without_a_call(law):
+    calls.clear()
+    run(INTEGRATOR, 1, controller=law, trigger=every(0.5))
+    assert calls == [0, 0.5]
+
+
 @pytest.mark.parametrize("trigger", [every(0.1), {"kind": "etc-relative", "max_interval": 0.2}])
 def test_it_is_called_once_for_each_sample_and_never_to_probe_it(trigger):
     calls.clear()
