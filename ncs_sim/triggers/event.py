@@ -12,9 +12,10 @@ from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.units import NonNegative, Positive, PositiveTime, Time
 from ncs_sim.equations.codegen import MATH_ERRORS, compile_trees
 from ncs_sim.equations.expressions import Expr, minus, names, substitute, total
-from ncs_sim.equations.parser import parse
+from ncs_sim.equations.parser import NEIGHBOURS, parse
 from ncs_sim.integrators.events.rule import EventRule, RuleState
 from ncs_sim.systems.model import Model
+from ncs_sim.triggers.agent_rule import neighbours_names
 from ncs_sim.triggers.base import Timing, TriggerSettings
 from ncs_sim.triggers.context import LoopContext
 
@@ -171,6 +172,7 @@ class EtcRule(EventTrigger):
 
     It may use each measured signal q and its last sample q_hat, norm_e, norm_x, t, elapsed (the
     time since the last sample) and the plant's parameters.
+    An agent's rule may also sum over its neighbours, as its law does.
     Example: `EtcRule(rule="abs(q - q_hat) > 0.1 or elapsed > 2")`.
     """
 
@@ -187,7 +189,8 @@ class EtcRule(EventTrigger):
         size = ("+", size, 400 * _rounding(model))
         scope |= {"norm_e": ("sqrt", error), "norm_x": ("sqrt", size), **model.plant.parameters}
         scope |= {f"{name}_hat": tree for name, tree in zip(model.measured, sent, strict=True)}
-        return parse(self.rule, scope | dict(zip(model.measured, now, strict=True)), "rule", True)
+        scope = neighbours_names(model) | scope | dict(zip(model.measured, now, strict=True))
+        return parse(self.rule, scope, "rule", True, [NEIGHBOURS] if model.neighbourhood else [])
 
     def _margin(self, loop: LoopContext) -> Expr:
         return self.margin_for(loop.program.model)
