@@ -57,8 +57,7 @@ def timed(loop, intervals, delays=0.0, arrivals=None, point=None, **network):
 
 
 def sampled_loop(*arguments, **keys):
-    model, conditions = timed(*arguments, **keys)
-    return linearise([model], [conditions])
+    return linearise(*timed(*arguments, **keys))
 
 
 def under_lqr(random, states, inputs=1):
@@ -66,3 +65,12 @@ def under_lqr(random, states, inputs=1):
     A, B = random.normal(size=(states, states)), random.normal(size=(states, inputs))
     K = B.T @ solve_continuous_are(A, B, np.eye(states), np.eye(inputs))
     return {"plant": {"A": A, "B": B, "x0": random.normal(size=states)}, "controller": {"K": K}}
+
+
+def forged(certificate, *path, to):
+    """The certificate with one stored value replaced, or changed by a function."""
+    data = entry = certificate.to_data()
+    for key in path[:-1]:
+        entry = entry[key]
+    entry[path[-1]] = np.asarray(to(np.array(entry[path[-1]]))).tolist() if callable(to) else to
+    return ncs_sim.Certificate.from_data(data)

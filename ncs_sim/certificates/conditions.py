@@ -3,23 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-
-class Range(NamedTuple):
-    """Every value from `low` to `high`."""
-
-    low: float
-    high: float
-
-    @property
-    def spread(self) -> float:
-        return self.high - self.low
-
-    def at(self, share: float) -> float:
-        """The value that lies this share of the way from `low` to `high`."""
-        return self.high if share == 1 else self.low + share * self.spread
-
-    def shifted(self, by: float) -> "Range":
-        return Range(self.low + by, self.high + by)
+from ncs_sim.equations.draws import Range as Range
 
 
 class RandomLoss(NamedTuple):

@@ -1,12 +1,12 @@
 """Is a loop stable under a given timing? The answer is a proof, a witness, or why there is none."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 from ncs_sim.certificates import cache
 from ncs_sim.certificates.conditions import Conditions
-from ncs_sim.certificates.family import Unprovable
+from ncs_sim.certificates.family import Proof, Unprovable
 from ncs_sim.certificates.sampled import wording
 from ncs_sim.certificates.sampled.check import contraction
 from ncs_sim.certificates.sampled.linearisation import is_linear, linearise
@@ -18,19 +18,18 @@ from ncs_sim.certificates.sampled.storage import encode_loop
 from ncs_sim.certificates.sampled.witness import Witness, find_witness
 from ncs_sim.systems.model import Model
 
-__all__ = ["Finding", "is_linear", "judge", "judge_together", "prove"]
+__all__ = ["Finding", "is_linear", "judge", "prove"]
 
 _SOLVER_SECONDS = 6.0
 
 
 @dataclass(frozen=True)
 class Finding:
-    stability: str
-    """"proved", "proved-locally", "refuted" or "unknown"."""
+    stability: Literal["proved", "proved-locally", "refuted", "unknown"]
     sense: str | None = None
     reason: str = ""
     """Why the loop is not proved from every state."""
-    proof: SampledProof | None = None
+    proof: Proof | None = None
     witness: Witness | None = None
 
 
@@ -65,31 +64,27 @@ def prove(loop: SampledLoop, equilibrium: tuple[float, ...]) -> SampledProof:
     return cache.solved(("sampled", content), search, SampledProof.decode, fits)
 
 
-def judge(model: Model, conditions: Conditions) -> Finding:
-    """What the exact sampled loop, or a nonlinear loop's linearisation, shows."""
-    return judge_together((model,), (conditions,))
-
-
-def judge_together(models: Sequence[Model], all_conditions: Sequence[Conditions]) -> Finding:
-    """The same for loops that share one plant, and sample it at the same instants."""
+@lru_cache(maxsize=1024)
+def _refuted(model: Model, *conditions: Conditions) -> Finding | None:
     try:
-        loop = linearise(models, all_conditions)
-        proof = prove(loop, equilibrium_of(models[0], all_conditions[0]))
-    except Unprovable as refusal:
-        return _refuted(tuple(models), tuple(all_conditions)) or Finding(
-            "unknown", None, str(refusal)
-        )
-    if loop.is_exact:
-        return Finding("proved", sense_of(loop), "", proof)
-    return Finding("proved-locally", sense_of(loop), proof.broken_premise(None, None, 0), proof)
-
-
-@lru_cache(maxsize=256)
-def _refuted(models: tuple[Model, ...], all_conditions: tuple[Conditions, ...]) -> Finding | None:
-    try:
-        witness = _witness(loop := linearise(models, all_conditions))
+        witness = _witness(loop := linearise(model, *conditions))
     except Unprovable:
         return None
     if witness is None:
         return None
     return Finding("refuted", sense_of(loop), wording.refutation(loop, witness), None, witness)
+
+
+def judge(model: Model, *conditions: Conditions) -> Finding:
+    """What the exact sampled loop, or a nonlinear loop's linearisation, shows.
+
+    A shared plant takes the conditions of each of its loops, which must sample together.
+    """
+    try:
+        loop = linearise(model, *conditions)
+        proof = prove(loop, equilibrium_of(model, conditions[0]))
+    except Unprovable as refusal:
+        return _refuted(model, *conditions) or Finding("unknown", None, str(refusal))
+    if loop.is_exact:
+        return Finding("proved", sense_of(loop), "", proof)
+    return Finding("proved-locally", sense_of(loop), proof.broken_premise(None, None, 0), proof)

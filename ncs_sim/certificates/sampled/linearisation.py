@@ -16,6 +16,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import values_at
 from ncs_sim.equations.expressions import Expr, names, variables
 from ncs_sim.systems.model import Model
+from ncs_sim.systems.shared import JointModel
 
 _COVERED_VARIABLE = re.compile(r"t|[xuwcyr]\d+")
 
@@ -108,9 +109,9 @@ def _blocks(matrix: Array, order: int) -> tuple[Array, Array, Array, Array]:
     return top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:]
 
 
-def _refuse_restless(matrices: Matrices, conditions: Conditions) -> None:
+def _refuse_restless(has_offsets: bool, conditions: Conditions) -> None:
     point = conditions.point
-    needs_input = matrices.has_offsets if point is None else any(point.inputs)
+    needs_input = has_offsets if point is None else any(point.inputs)
     if conditions.on_loss == "zero" and conditions.loss.happens and needs_input:
         raise Unprovable(
             'with on_loss = "zero" each loss takes away the input that holds the plant, so the '
@@ -118,9 +119,10 @@ def _refuse_restless(matrices: Matrices, conditions: Conditions) -> None:
         )
 
 
-def _wired(A: Array, B: Array, feedback: Feedback, law: StateSpace) -> SampledLoop:
+def _wired(A: Array, B: Array, feedback: Feedback) -> SampledLoop:
     """A controller that is wired to its actuator is part of the plant, whose input is then ŷ."""
-    conditions, signals = feedback.conditions, len(feedback.C)
+    law, conditions, signals = feedback.controller, feedback.conditions, len(feedback.C)
+    assert isinstance(law, StateSpace)
     if conditions.on_loss == "zero" and conditions.loss.happens:
         raise Unprovable(
             'with on_loss = "zero" a loss disconnects the continuous controller at the actuator, '
@@ -132,24 +134,64 @@ def _wired(A: Array, B: Array, feedback: Feedback, law: StateSpace) -> SampledLo
     return SampledLoop(joint, np.vstack([B @ law.D, law.B]), (passing,))
 
 
-def linearise(models: Sequence[Model], all_conditions: Sequence[Conditions]) -> SampledLoop:
-    """The sampled loop of one model, or of several on one plant. Raises Unprovable."""
-    feedbacks, found = [], []
-    for model, conditions in zip(models, all_conditions, strict=True):
-        if (matrices := _matrices(model, conditions.point)) is None:
-            raise Unprovable("the loop is not linear, and no equilibrium is known to linearise at")
-        if not all(np.abs(part).max(initial=0) < 1e100 for part in matrices[:2]):
-            raise Unprovable("the slopes of the equations are too large to work with")
-        _refuse_restless(matrices, conditions)
-        A, B, C, D = _blocks(matrices.plant, len(model.plant.states))
-        order = len(model.control.states)
-        law = StateSpace(*_blocks(matrices.controller, order), model.control.discrete)
-        drives = tuple(range(B.shape[1]))
-        feedbacks.append(Feedback(C, D, drives, _pid_of(model) or law, conditions))
-        found.append(matrices)
-    if model.acts_continuously and feedbacks[0].is_continuous:
-        loop = _wired(A, B, feedbacks[0], law)
-    else:
-        loop = SampledLoop(A, B, tuple(feedbacks))
-    is_exact = all(matrices.is_exact for matrices in found)
-    return replace(loop, input_delay=model.plant.input_delay, is_exact=is_exact)
+def _feedback(model: Model, conditions: Conditions, sensor: Array, controller: Array) -> Feedback:
+    states, control = len(model.plant.states), model.control
+    law = _pid_of(model) or StateSpace(*_blocks(controller, len(control.states)), control.discrete)
+    drives = tuple(range(len(model.plant.inputs)))
+    return Feedback(sensor[:, :states], sensor[:, states:], drives, law, conditions)
+
+
+def _alone(model: Model, conditions: Conditions) -> SampledLoop:
+    if (matrices := _matrices(model, conditions.point)) is None:
+        raise Unprovable("the loop is not linear, and no equilibrium is known to linearise at")
+    _refuse_restless(matrices.has_offsets, conditions)
+    states = len(model.plant.states)
+    A, B, _, _ = _blocks(matrices.plant, states)
+    feedback = _feedback(model, conditions, matrices.plant[states:], matrices.controller)
+    is_wired = model.acts_continuously and feedback.is_continuous
+    loop = _wired(A, B, feedback) if is_wired else SampledLoop(A, B, (feedback,))
+    return replace(loop, input_delay=model.plant.input_delay, is_exact=matrices.is_exact)
+
+
+def _together(joint: JointModel, all_conditions: Sequence[Conditions]) -> SampledLoop:
+    plant, states = joint.plant, len(joint.plant.states)
+    by = names("x", states) + names("u", len(plant.inputs))
+    motion = affine(plant.rates, by + names("w", len(plant.disturbances)))
+    sensors = [affine(port.measured, by) for port in joint.ports]
+    owns = [_matrices(model, None) for model in joint.loops]
+    if len({conditions.intervals for conditions in all_conditions}) > 1:
+        raise Unprovable("the loops of the shared plant do not sample together")
+    feedbacks = []
+    for model, port, sensor, own, conditions in zip(
+        joint.loops, joint.ports, sensors, owns, all_conditions, strict=True
+    ):
+        if motion is None or sensor is None or own is None or plant.input_limits is not None:
+            raise Unprovable("a shared plant has a proof only if it and all its loops are linear")
+        if sensor.slopes[:, states:].any() or model.acts_continuously:
+            raise Unprovable("no proof covers feedthrough in a shared plant")
+        offsets = motion.has_offset or any(plant.u0) or any(m and m.has_offsets for m in owns)
+        _refuse_restless(offsets, replace(conditions, point=None))
+        feedback = _feedback(model, conditions, sensor.slopes, own.controller)
+        feedbacks.append(replace(feedback, drives=port.inputs))
+    assert motion is not None
+    A, B = motion.slopes[:, :states], motion.slopes[:, states : len(by)]
+    return SampledLoop(A, B, tuple(feedbacks), plant.input_delay)
+
+
+def linearise(model: Model, *conditions: Conditions) -> SampledLoop:
+    """The sampled loop. A shared plant takes conditions for each loop. Raises Unprovable."""
+    loop = (
+        _together(model, conditions)
+        if isinstance(model, JointModel)
+        else _alone(model, *conditions)
+    )
+    laws = (one.controller for one in loop.feedbacks if isinstance(one.controller, StateSpace))
+    matrices = [
+        loop.A,
+        loop.B,
+        *(one.C for one in loop.feedbacks),
+        *(M for law in laws for M in law[:4]),
+    ]
+    if not all(np.abs(matrix).max(initial=0.0) < 1e100 for matrix in matrices):
+        raise Unprovable("the slopes of the equations are too large to work with")
+    return loop

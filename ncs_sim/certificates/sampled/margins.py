@@ -5,7 +5,7 @@ Every value that is returned has been proved.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -99,62 +99,77 @@ def _longer_periods(loop: SampledLoop, period: float) -> Iterator[float]:
         yield period
 
 
-def _proved_loop(model: Model, conditions: Conditions) -> tuple[SampledLoop | None, bool]:
-    """The sampled loop, if the loop is periodic and has one; and whether it is proved."""
-    loop = None
+def _periodic_loop(model: Model, conditions: Sequence[Conditions]) -> SampledLoop | None:
     try:
-        if conditions.is_periodic:
-            prove(loop := linearise([model], [conditions]), equilibrium_of(model, conditions))
+        return linearise(model, *conditions) if conditions[0].is_periodic else None
     except Unprovable:
-        return loop, False
-    return loop, True
+        return None
+
+
+def _has_proof(loop: SampledLoop, model: Model) -> bool:
+    """With all the effort of a verdict, so that no margin falls short of what that proves."""
+    try:
+        prove(loop, equilibrium_of(model, loop.feedbacks[0].conditions))
+    except Unprovable:
+        return False
+    return True
 
 
 @lru_cache(maxsize=256)
-def longest_period(model: Model, conditions: Conditions) -> float | None:
+def longest_period(model: Model, *conditions: Conditions) -> float | None:
     """Seconds up to which the loop keeps its proof, or else the longest shorter period with one.
 
     It is infinite if the proof holds up to the longest time that a scenario can state.
     """
-    loop, is_proved = _proved_loop(model, conditions)
-    if loop is None:
+    if (loop := _periodic_loop(model, conditions)) is None:
         return None
-    dial, period = _Dial(loop, _with_period), conditions.intervals.high
-    if not is_proved:
-        for shorter in (rounded_down(period * 0.8**k) for k in range(1, 50)):
-            if shorter < conditions.delays.spread:
-                break
-            if dial.is_hopeful(shorter) and dial.is_proved_cheaply(shorter):
-                return dial.last_proved(
-                    shorter, np.linspace(shorter, shorter / 0.8, 6)[1:].tolist()
-                )
-        return None
-    longest = dial.last_proved(period, _longer_periods(loop, period))
-    return math.inf if longest == limits.SECONDS else longest
+    dial, period = _Dial(loop, _with_period), loop.intervals.high
+    if _has_proof(loop, model):
+        longest = dial.last_proved(period, _longer_periods(loop, period))
+        # A pattern of delays can open a gap that no constant delay shows.
+        if any(one.delays.spread for one in conditions) and longest > 1.1 * period:
+            between = [rounded_down(h) for h in np.geomspace(period, longest, 12)[1:-1].tolist()]
+            if gap := next((h for h in between if dial.is_refuted(h, thorough=True)), None):
+                longest = dial.last_proved(period, [h for h in between if h <= gap])
+        return math.inf if longest == limits.SECONDS else longest
+    for shorter in (rounded_down(period * 0.8**k) for k in range(1, 50)):
+        if shorter < max(one.delays.spread for one in conditions):
+            break
+        if dial.is_hopeful(shorter) and dial.is_proved_cheaply(shorter):
+            return dial.last_proved(shorter, np.linspace(shorter, shorter / 0.8, 6)[1:].tolist())
+    return None
 
 
 @lru_cache(maxsize=256)
-def tolerated_delay(model: Model, conditions: Conditions) -> float | None:
+def tolerated_delay(model: Model, *conditions: Conditions) -> float | None:
     """The largest D, up to the period, that is proved for any delays in [0, D]."""
-    loop, is_proved = _proved_loop(model, _with_delay(conditions, 0.0))
-    if loop is None or not is_proved:
+    if (loop := _periodic_loop(model, conditions)) is None:
         return None
-    dial = _Dial(loop.changed(lambda _: conditions), _with_delay)
-    return dial.last_proved(0.0, np.linspace(0, conditions.intervals.high, 9)[1:].tolist())
+    dial = _Dial(loop, _with_delay)
+    if not _has_proof(dial.at(0.0), model):
+        return None
+    own = max(one.delays.high for one in conditions)
+    known = (
+        own
+        if not any(one.delays.low for one in conditions) and _has_proof(dial.at(own), model)
+        else 0.0
+    )
+    delays = np.linspace(0, loop.intervals.high, 9).tolist()
+    return dial.last_proved(known, [delay for delay in delays if delay > known])
 
 
 @lru_cache(maxsize=256)
-def tolerated_loss(model: Model, conditions: Conditions) -> float | None:
+def tolerated_loss(model: Model, *conditions: Conditions) -> float | None:
     """The largest chance of independent loss that is proved, with the delays and bursts kept."""
-    loop, is_proved = _proved_loop(model, _with_loss(conditions, 0.0))
-    if loop is None or not is_proved:
+    loop = _periodic_loop(model, [_with_loss(one, 0.0) for one in conditions])
+    if loop is None or not _has_proof(loop, model):
         return None
-    lossy, is_proved = _proved_loop(model, _with_loss(conditions, conditions.loss.good or 1e-6))
-    if lossy is None:
-        return 0.0
-    known = conditions.loss.good * is_proved
-    chances = [chance for chance in (*np.arange(1, 10) / 10, 0.97, _MOST_LOSS) if chance > known]
-    return _Dial(loop, _with_loss).last_proved(known, map(float, chances))
+    if _periodic_loop(model, [_with_loss(one, _MOST_LOSS) for one in conditions]) is None:
+        return 0.0  # any loss at all takes the loop out of the family
+    dial, own = _Dial(loop, _with_loss), max(one.loss.good for one in conditions)
+    known = own if _has_proof(dial.at(own), model) else 0.0
+    chances = [*(k / 10 for k in range(1, 10)), 0.97, _MOST_LOSS]
+    return dial.last_proved(known, [chance for chance in chances if chance > known])
 
 
 class StabilityMap(NamedTuple):
@@ -169,8 +184,7 @@ class StabilityMap(NamedTuple):
 
 def stability_map(model: Model, conditions: Conditions, columns: int = 16) -> StabilityMap | None:
     """A coarse map of period against delay. It uses no solver, so it proves less than can be."""
-    loop, _ = _proved_loop(model, conditions)
-    if loop is None:
+    if (loop := _periodic_loop(model, [conditions])) is None:
         return None
     own, longest = conditions.intervals.high, longest_period(model, _with_delay(conditions, 0.0))
     widest = 1.1 * max(own, min(longest or own, 100 * own))

@@ -17,8 +17,6 @@ from ncs_sim.certificates.sampled.check import Breach, Forms, contraction
 from ncs_sim.certificates.sampled.loop import SampledLoop
 from ncs_sim.certificates.sampled.modes import MOST_BRANCHES, jump_system
 from ncs_sim.certificates.sampled.storage import count, decode_loop, encode_loop
-from ncs_sim.core.clock import TICK
-from ncs_sim.core.units import show_time
 
 _NEAR_ONLY = "the proof rests on the linearisation, so it holds near the equilibrium only"
 
@@ -58,7 +56,7 @@ class SampledProof:
             theta=0.0,
             decay=-math.log(self.factor) / self.loop.intervals.high,
             fallback_interval=self.loop.intervals.high,
-            max_delay=self.conditions.delays.high,
+            max_delay=max(one.conditions.delays.high for one in self.loop.feedbacks),
             sense=sense_of(self.loop),
         )
 
@@ -84,14 +82,10 @@ class SampledProof:
         """Why the proof does not cover a run in which these were seen; or ""."""
         if lost and not self.loop.is_lossy:
             return f"{lost} packet(s) were lost"
-        for seen, proved, what in (
-            (intervals, self.conditions.intervals, "an interval"),
-            (delays, self.conditions.delays, "a delay"),
-        ):
-            for time in seen or ():
-                if not proved.low - 2 * TICK <= time <= proved.high + 2 * TICK:
-                    return f"{what} of {show_time(time)} was not {wording.span(proved)}"
-        return "" if self.loop.is_exact else _NEAR_ONLY
+        ranges = [feedback.conditions.delays for feedback in self.loop.feedbacks]
+        allowed = Range(min(ranges).low, max(one.high for one in ranges))
+        outside = wording.run_outside(intervals, delays, (self.loop.intervals, allowed))
+        return outside or ("" if self.loop.is_exact else _NEAR_ONLY)
 
     def explain(self, state_names: Sequence[str]) -> str:
         return wording.explanation(self.loop, self.forms.modes.shape[1], self.claim)

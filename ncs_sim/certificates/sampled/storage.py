@@ -57,7 +57,7 @@ def _indices(listed: object, size: int, key: str) -> tuple[int, ...]:
     return found
 
 
-def _times(data: Data, key: str) -> Range:
+def times(data: Data, key: str) -> Range:
     low, high = stored.array(data, key, 2).tolist()
     stored.require(0 <= low <= high <= 2 * limits.SECONDS, key)
     return Range(low, high)
@@ -81,7 +81,7 @@ def _decode_controller(data: Data, signals: int, inputs: int) -> StateSpace | Pi
 
 def _decode_feedback(data: Data, states: int, inputs: int) -> Feedback:
     signals, drives = count(data, "C"), _indices(data["drives"], inputs, "drives")
-    intervals, delays, arrivals = (_times(data, key) for key in _TIMES)
+    intervals, delays, arrivals = (times(data, key) for key in _TIMES)
     loss = RandomLoss(*stored.array(data, "loss", 4).tolist())
     stored.require(intervals.low >= 1e-13, "intervals")
     stored.require(min(loss) >= 0 and max(loss) <= 1, "loss")

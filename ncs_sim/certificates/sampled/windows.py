@@ -9,7 +9,7 @@ from ncs_sim.certificates.sampled.loop import Feedback, SampledLoop
 from ncs_sim.core.clock import TICK, to_seconds, to_ticks
 from ncs_sim.core.units import show_time
 
-_SAME_INSTANT = TICK / 4
+SAME_INSTANT = TICK / 4
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Window:
     """Whether the actuation can fall on either side of the sample."""
 
     def acts_first(self, actuation: float) -> bool:
-        return self.straddles and actuation <= self.sampling + _SAME_INSTANT
+        return self.straddles and actuation <= self.sampling + SAME_INSTANT
 
 
 def window_of(loop: SampledLoop, feedback: Feedback) -> Window:
@@ -42,7 +42,7 @@ def window_of(loop: SampledLoop, feedback: Feedback) -> Window:
         notices = conditions.arrivals.shifted(loop.input_delay)
     both = Range(min(delays.low, notices.low), max(delays.high, notices.high))
     if not conditions.is_periodic:
-        if max(both.high, conditions.arrivals.high) > shortest + _SAME_INSTANT:
+        if max(both.high, conditions.arrivals.high) > shortest + SAME_INSTANT:
             raise Unprovable(
                 "with varying intervals each sample must act before the next is taken, but the "
                 f"delay can reach {show_time(both.high)} and an interval can be as short as "
@@ -57,14 +57,16 @@ def window_of(loop: SampledLoop, feedback: Feedback) -> Window:
     order_matters = bool(feedback.D.any())
     if order_matters and to_seconds(to_ticks(shortest)) != shortest:
         rounding = (2 + both.high / shortest) * TICK
-        if _queue(both.low - rounding, shortest) != _queue(both.high + rounding, shortest):
+        if samples_before(both.low - rounding, shortest) != samples_before(
+            both.high + rounding, shortest
+        ):
             both = Range(max(both.low - rounding, 0.0), both.high + rounding)
             _refuse_overtaking(both, shortest)
-    queue = _queue(both.high, shortest)
+    queue = samples_before(both.high, shortest)
     if not queue:
         return Window(0.0, 0.0, 0, delays, notices, arrivals)
     start = queue * shortest
-    if both.low > start + (_SAME_INSTANT if order_matters else -_SAME_INSTANT):
+    if both.low > start + (SAME_INSTANT if order_matters else -SAME_INSTANT):
         actuations = Range(max(both.low - start, 0.0), max(both.high - start, 0.0))
         return Window(start, 0.0, queue, actuations, actuations, arrivals)
     if len(loop.feedbacks) > 1:
@@ -76,14 +78,14 @@ def window_of(loop: SampledLoop, feedback: Feedback) -> Window:
     return Window(both.low, sampling, queue, actuations, actuations, arrivals, straddles=True)
 
 
-def _queue(delay: float, period: float) -> int:
+def samples_before(delay: float, period: float) -> int:
     """How many later samples are taken before a command acts. At one instant it acts first."""
-    return max(math.ceil((delay - _SAME_INSTANT) / period) - 1, 0)
+    return max(math.ceil((delay - SAME_INSTANT) / period) - 1, 0)
 
 
 def _refuse_overtaking(delays: Range, period: float) -> None:
     # A packet with no delay still comes after whatever else arrives at its sampling instant.
-    if delays.spread > period + (-_SAME_INSTANT if delays.low else _SAME_INSTANT):
+    if delays.spread > period + (-SAME_INSTANT if delays.low else SAME_INSTANT):
         raise Unprovable(
             f"delays from {show_time(delays.low)} to {show_time(delays.high)} spread wider than "
             f"the period of {show_time(period)}, so packets may overtake each other, which is "

@@ -45,7 +45,7 @@ def _patterns(longest: int) -> list[Pattern]:
     return found
 
 
-def _surely_grows(matrix: Array) -> bool:
+def surely_grows(matrix: Array) -> bool:
     """Whether an eigenvalue is outside the unit circle by more than rounding can explain."""
     balanced = matrix_balance(matrix)[0]
     values, left, right = eig(balanced, left=True)
@@ -76,7 +76,7 @@ class _Products:
         if not np.abs(whole).max() < _HUGE:
             return 0.0
         radius = float(np.abs(np.linalg.eigvals(whole)).max())
-        return radius ** (1 / length) if radius > 1 and _surely_grows(whole) else 0.0
+        return radius ** (1 / length) if radius > 1 and surely_grows(whole) else 0.0
 
     def patterns(self) -> list[Pattern]:
         # A step with a queue holds one sample's arrival and another's actuation.

@@ -7,6 +7,7 @@ from ncs_sim.certificates.family import Claim
 from ncs_sim.certificates.sampled.loop import SampledLoop
 from ncs_sim.certificates.sampled.witness import Witness
 from ncs_sim.certificates.wording import rounded
+from ncs_sim.core.clock import TICK
 from ncs_sim.core.units import show_time
 
 
@@ -21,7 +22,7 @@ def _sampling(intervals: Range) -> str:
     return f"the period of {span(intervals)}"
 
 
-def _delays(delays: Range) -> str:
+def delay_phrase(delays: Range) -> str:
     if delays.spread:
         return f"any delays {span(delays)}"
     return f"a constant delay of {span(delays)}" if delays.high else "no delay"
@@ -37,7 +38,10 @@ def _loss(loss: RandomLoss) -> str:
 def timing(loop: SampledLoop) -> str:
     """Such as "the period of 10 ms and no delay"."""
     all_conditions = [feedback.conditions for feedback in loop.feedbacks]
-    parts = [_sampling(loop.intervals), " or ".join({_delays(c.delays): 0 for c in all_conditions})]
+    parts = [
+        _sampling(loop.intervals),
+        " or ".join({delay_phrase(c.delays): 0 for c in all_conditions}),
+    ]
     if len({conditions.delays for conditions in all_conditions}) > 1:
         parts[1] += " (depending on the loop)"
     if loop.input_delay:
@@ -69,14 +73,26 @@ def refutation(loop: SampledLoop, witness: Witness) -> str:
     if len(witness.delays) > 1:
         delays = f"delays that repeat as {', '.join(map(show_time, witness.delays))}"
     else:
-        delays = _delays(Range(witness.delays[0], witness.delays[0]))
+        delays = delay_phrase(Range(witness.delays[0], witness.delays[0]))
     if loop.is_lossy:
         what = "the state's mean square"
         delays += f", under the loss of {'its' if len(loop.feedbacks) == 1 else 'their'} packets"
     else:
         what = "the state" if loop.is_exact else "a small distance from the equilibrium"
-    digits = max(3, 3 - math.floor(math.log10(witness.growth - 1)))
-    return (
-        f"with {_sampling(loop.intervals)} and {delays}, {what} grows by a factor of "
-        f"{witness.growth:.{digits}g} each period"
-    )
+    return f"with {_sampling(loop.intervals)} and {delays}, {what} {growing(witness.growth)}"
+
+
+def growing(growth: float) -> str:
+    digits = max(3, 3 - math.floor(math.log10(growth - 1)))
+    return f"grows by a factor of {growth:.{digits}g} each period"
+
+
+def run_outside(intervals: Range | None, delays: Range | None, proved: tuple[Range, Range]) -> str:
+    """Which of the times that were seen lies outside the proved intervals and delays; or ""."""
+    for seen, allowed, what in zip(
+        (intervals, delays), proved, ("an interval", "a delay"), strict=True
+    ):
+        for time in seen or ():
+            if not allowed.low - 2 * TICK <= time <= allowed.high + 2 * TICK:
+                return f"{what} of {show_time(time)} was not {span(allowed)}"
+    return ""

@@ -84,6 +84,8 @@ def test_products_of_the_matrices_equal_runs(timing, seed, kind, route, on_loss)
     random = np.random.default_rng(seed)
     intervals, delays, arrivals, dead_time = TIMINGS[timing]
     arrivals = {"both": arrivals, "sensor": delays, "actuator": 0.0}[route]
+    if (kind, route) == ("continuous", "sensor") or (timing, route) == ("long", "both"):
+        on_loss = "hold"  # the others are refused
     table = random_loop(random, kind, route, on_loss, dead_time)
     loop = sampled_loop(table, intervals, delays, arrivals, loss=0.2)
     possible = {"both": list(Fate), "sensor": list(Fate)[:2], "actuator": list(Fate)[::2]}[route]

@@ -126,7 +126,7 @@ def watched_loop(model: Model, delay: float, has_observer: bool) -> WatchedLoop:
     if rest is None:
         raise Unprovable("the loop does not rest at its stated equilibrium; state the true one")
 
-    sampled = linearise([model], [_conditions(delay)])
+    sampled = linearise(model, _conditions(delay))
     feedback, extra = sampled.feedbacks[0], len(sampled.A) - len(x)
     sensed = seen.slopes
     if extra and has_observer and not control.measures_state:

@@ -1,0 +1,1 @@
+"""Linear agents on a graph that sample together: stability, or else agreement."""
