@@ -41,8 +41,14 @@ EDGES = [[1, 2, 0.5], [2, 3, 1], [3, 1, 2], [3, 4, 1], [2, 4, 0.3]]
 
 
 def parts(table, period, heard=(0.0, 0.0), computing=0.0, count=5, **graph):
-    loop = ncs_sim.Loop(**table, count=count, graph=graph, trigger=every(period), compute_time=computing)
-    return loop, ([model_of(loop)] * count, edges_of(loop), AgentTiming(period, computing, Range(*heard)))
+    loop = ncs_sim.Loop(
+        **table, count=count, graph=graph, trigger=every(period), compute_time=computing
+    )
+    return loop, (
+        [model_of(loop)] * count,
+        edges_of(loop),
+        AgentTiming(period, computing, Range(*heard)),
+    )
 
 
 def agents(*arguments, **keys):
