@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ncs_sim.admission.coverage import drawn_keys, drawn_numbers
 from ncs_sim.admission.premises import why_no_search
 from ncs_sim.admission.prover import Prover, first_method
 from ncs_sim.admission.subject import Subject
@@ -12,8 +13,6 @@ from ncs_sim.certificates.enclosure.ranges import Box
 from ncs_sim.core.clock import TICK, floor_ticks
 from ncs_sim.core.streams import Streams
 from ncs_sim.equations.draws import Draws
-from ncs_sim.equations.expressions import uses
-from ncs_sim.equations.parser import DRAWS
 from ncs_sim.integrators.program import Program
 from ncs_sim.scenario.loop import Loop, copy_names, coupling, model_of
 from ncs_sim.scenario.scenario import Scenario
@@ -22,8 +21,6 @@ from ncs_sim.triggers.context import LoopContext
 from ncs_sim.triggers.dynamic_stc import DynamicStc
 from ncs_sim.triggers.kinds import shortest_interval
 from ncs_sim.triggers.periodic import Periodic
-
-_STARTS = ("plant.x0.", "controller.x0.", "disturbance.")  # keys that change no equation
 
 
 class Cohort:
@@ -73,17 +70,18 @@ class Cohort:
             return None
         return Range(shortest / max(pace, 1), max(shortest, longest) / min(pace, 1))
 
-    def one_by_one(self, cause: str) -> list["Cohort"]:
-        """A cohort for each copy, with the numbers of this seed. `cause` says why it is needed."""
+    def one_by_one(self, obstacle: str = "") -> list["Cohort"]:
+        """A cohort for each copy, with the numbers of this seed.
+
+        `obstacle` says why no proof for all seeds could even be tried.
+        """
         subject, streams, cohorts = self.subject, Streams(self.subject.scenario.seed), []
         nominal = model_of(self.loop)
-        drawn = [key for key, tree in nominal.formulas.items() if uses(DRAWS, tree)]
-        numbers = [key for key in drawn if not key.startswith(_STARTS)]
-        limitation = ""
+        drawn, numbers, limitation = drawn_keys(nominal), drawn_numbers(nominal), ""
         if numbers:
             limitation = (
                 f"it is proved with the numbers that this seed draws, but not for the whole range "
-                f"of {numbers[0]}: {cause}"
+                f"of {numbers[0]}" + (f": {obstacle}" if obstacle else "; narrow that range")
             )
         for name, index in zip(self.names, self.indices, strict=True):
             own = nominal.for_copy(Draws(streams, name, index + 1))
@@ -101,7 +99,9 @@ def cohorts_of(scenario: Scenario, loop: Loop, program: Program) -> list[Cohort]
     spread = spread_of(model, loop.count)
     subject = Subject(scenario, loop, spread.model or model, Box(*np.transpose(spread.x0)))
     whole = Cohort(subject, copies, program)
-    cause = spread.obstacle
-    if not cause and subject.model.symbols and whole.follows_certificate:
-        cause = Prover(subject, first_method(subject)).prove(Timing()).problem
-    return whole.one_by_one(cause) if cause else [whole]
+    if spread.obstacle:
+        return whole.one_by_one(spread.obstacle)
+    must_hold = subject.model.symbols and whole.follows_certificate
+    if must_hold and Prover(subject, first_method(subject)).prove(Timing()).problem:
+        return whole.one_by_one()
+    return [whole]

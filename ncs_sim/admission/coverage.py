@@ -8,7 +8,10 @@ it cannot change a loop's stability, or that it acts only through the bounds on 
 from collections.abc import Set
 
 from ncs_sim.core.settings import Settings
+from ncs_sim.equations.expressions import uses
+from ncs_sim.equations.parser import DRAWS
 from ncs_sim.scenario.loop import Loop, coupling
+from ncs_sim.systems.model import Model
 
 _LISTS = {
     "": """name count offset offset_step route sensor_bytes control_bytes compute_time on_loss
@@ -31,6 +34,22 @@ _LISTS = {
 }
 COVERED = {table: frozenset(keys.split()) for table, keys in _LISTS.items()}
 """By the table of [[loops]] that holds them; "" is the loop's own."""
+
+
+_STARTS = ("plant.x0.", "controller.x0.", "disturbance.")  # keys that change no equation
+
+
+def is_coupled(loop: Loop) -> bool:
+    return loop.graph is not None or isinstance(loop.plant, str)
+
+
+def drawn_keys(model: Model) -> list[str]:
+    return [key for key, tree in model.formulas.items() if uses(DRAWS, tree)]
+
+
+def drawn_numbers(model: Model) -> list[str]:
+    """The keys in its equations that each seed draws anew."""
+    return [key for key in drawn_keys(model) if not key.startswith(_STARTS)]
 
 
 def unproved_feature(loop: Loop) -> str:

@@ -2,7 +2,7 @@
 
 import math
 
-from ncs_sim.admission.coverage import unproved_feature
+from ncs_sim.admission.coverage import is_coupled, unproved_feature
 from ncs_sim.admission.subject import Subject
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.scenario.loop import Loop, model_of
@@ -18,6 +18,8 @@ def why_no_search(loop: Loop) -> str:
     trigger = loop.trigger
     if isinstance(trigger, DynamicStc):
         return ""
+    if is_coupled(loop):
+        return "a run of coupled loops is not audited; `certify` judges them as one system"
     if not isinstance(trigger, Periodic):
         return f"the trigger {kind_of(trigger)!r} has no certificate; dynamic STC has one"
     if loop.task is not None and loop.task.sample_at == "start":

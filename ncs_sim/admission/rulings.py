@@ -12,15 +12,17 @@ from ncs_sim.admission.premises import uncovered_signal
 from ncs_sim.admission.prover import Attempt, Prover, first_method
 from ncs_sim.admission.settling import Settlement, past_max_delay
 from ncs_sim.admission.timing import Timing, timing_of
-from ncs_sim.admission.verdict import Counterexample, Stability
+from ncs_sim.admission.verdict import Counterexample, LoopVerdict, Stability
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.certificates.conditions import Conditions
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.question import Question
-from ncs_sim.certificates.sampled.judge import is_linear, judge
+from ncs_sim.certificates.sampled.judge import Finding, is_linear, judge
 from ncs_sim.certificates.search import find_certificate
+from ncs_sim.core.clock import to_seconds
 from ncs_sim.core.errors import under
 from ncs_sim.core.settings import Settings
+from ncs_sim.network.analysis import Bound
 from ncs_sim.network.medium import Medium
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.triggers.kinds import kind_of
@@ -38,6 +40,25 @@ class Ruling:
     prover: Prover | None = None
     attempt: Attempt | None = None
     """With `prover`, the search for a proof from x0 that got furthest."""
+
+    def on_copy(self, name: str, bound: Bound, period: float | None) -> LoopVerdict:
+        return LoopVerdict(
+            name,
+            self.stability,
+            "" if self.stability == "proved" else self.reason,
+            self.sense,
+            worst_delay=None if bound.delay is None else to_seconds(bound.delay),
+            period=period,
+            witness=self.witness,
+            certificate=self.certificate,
+        )
+
+
+def ruling_of(finding: Finding) -> Ruling:
+    certificate = None if finding.proof is None else Certificate(finding.proof)
+    witness = finding.witness
+    pattern = witness and Counterexample(list(witness.delays), witness.growth, witness.certain)
+    return Ruling(finding.stability, finding.reason, finding.sense, certificate, pattern)
 
 
 def _end_to_end(media: Sequence[Medium]) -> Medium:
@@ -66,7 +87,7 @@ class Judge:
         self._is_lossy = any(map(_loses_at_random, self._media))
         self.bounds = [settlement.bounds[name] for name in cohort.names]
         self.choices = [settlement.choices.get(name) for name in cohort.names]
-        followed = [choice and choice.attempt.certificate for choice in self.choices]
+        followed = [choice.attempt.certificate if choice else None for choice in self.choices]
         self.periods = [cohort.period(certificate) for certificate in followed]
         self.timings = [
             timing_of(cohort.loop, index, bound, cohort.intervals(certificate))
@@ -164,13 +185,9 @@ class Judge:
             finding = judge(self.subject.model, self.conditions(timing))
         except Unprovable as error:
             return Ruling("unknown", str(error))
-        if (witness := finding.witness) is None:
-            certificate = finding.proof and Certificate(finding.proof)
-            return Ruling(finding.stability, finding.reason, finding.sense, certificate)
-        if self.subject.reference_swings and not self.is_linear:
+        if finding.witness and self.subject.reference_swings and not self.is_linear:
             return Ruling("unknown", f"in the middle of the reference's swing, {finding.reason}")
-        pattern = Counterexample(list(witness.delays), witness.growth, witness.certain)
-        return Ruling("refuted", finding.reason, finding.sense, None, pattern)
+        return ruling_of(finding)
 
     def _saved_sampled(self, timing: Timing) -> Ruling | None:
         """By `certificate.file`, if that holds a proof on the sampled loop that fits."""
@@ -220,7 +237,7 @@ def judges_of(
     failures = [ruling for ruling in whole.rulings if ruling.stability != "proved"]
     if not failures:
         return judges
-    copies = whole.cohort.one_by_one(failures[-1].reason)
+    copies = whole.cohort.one_by_one()
     # A local proof for all seeds says more than any proof for one of them.
     if copies[0].subject.limitation and all(r.stability == "proved-locally" for r in failures):
         return judges

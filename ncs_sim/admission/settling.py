@@ -149,6 +149,7 @@ class _Unit:
         self.indices = [cohort.indices[place] for place in places]
         self.max_delay = cohort.subject.settings.max_delay
         self.refused = False
+        self.choice: Choice | None = None
         self.restart()
 
     def restart(self) -> None:

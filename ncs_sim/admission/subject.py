@@ -112,9 +112,9 @@ class Subject:
                 return 0.0, math.nan  # its shape follows a drawn time, which is not enclosed
         if signal.signal is None or start >= stop:
             return 0.0, 0.0
-        return largest_norm(
-            self.model.disturbance_trees, start, stop, enough, open_numbers(self.model)
-        )
+        trees, given = self.model.disturbance_trees, open_numbers(self.model)
+        seen, most = largest_norm(trees, start, stop, enough, given)
+        return float(seen), float(most)
 
     @cached_property
     def bounded(self) -> Model:

@@ -117,6 +117,8 @@ class EntryVerdict:
     """Of the plant, if it was proved to be one."""
     choices: Sequence[str] = ()
     """Sentences on what was chosen because the scenario did not say."""
+    agreement: bool = False
+    """Whether what is proved stable is only the agents' distance from agreement."""
     map: LazyMap | None = None
 
     @property
@@ -246,6 +248,7 @@ def _loop_fields(
         "certified": loop.certified,
         "stability": loop.stability,
         "sense": loop.sense,
+        "agreement": entry.agreement,
         "reason": loop.reason,
         "witness": loop.witness and asdict(loop.witness),
         "period": loop.period,

@@ -88,7 +88,7 @@ def read_verdict(folder: Folder) -> Verdict:
 
 def _read_entry(entry: Record, load: Callable[[str], Certificate]) -> EntryVerdict:
     def read_loop(loop: Record) -> LoopVerdict:
-        parts = {
+        parts: Record = {
             "witness": loop.get("witness") and Counterexample(**loop["witness"]),
             "certificate": loop["certificate"] and load(loop["certificate"]),
             "margins": Margins(**loop["margins"]),
@@ -98,7 +98,8 @@ def _read_entry(entry: Record, load: Callable[[str], Certificate]) -> EntryVerdi
 
     loops = [read_loop(loop) for loop in entry["loops"]]
     drawn = entry.get("map") and LazyMap(DelayMap(**entry["map"]))
-    return EntryVerdict(**entry | {"loops": loops, "map": drawn})
+    parts: Record = {"loops": loops, "map": drawn}
+    return EntryVerdict(**entry | parts)
 
 
 def _from_format_1(record: Record) -> Record:

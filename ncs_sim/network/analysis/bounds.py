@@ -26,6 +26,7 @@ class Bound:
     least: int = 0
     arrival: Span | None = None  # until the controller has the sample
     start: Span | None = None  # until it evaluates its law
+    heard: Span | None = None  # until an agent's sample acts on those who hear it
     # An interval that the trigger asks to be h lies between h - early and h + late.
     early: int = 0
     late: int = 0
@@ -152,11 +153,13 @@ def _with_controller(
         return replace(
             bound, arrival=Span(), start=Span(), first_sample=wait, early=wait, late=wait, gap=gap
         )
+    most = bound.delay
+    assert most is not None
     if computation.agent:  # its own sample takes no time
-        bound, arrival = replace(bound, least=computation.time.least), Span(0, arrival.most)
+        bound = replace(bound, least=computation.time.least, heard=Span(bound.least, most))
+        arrival = Span(0, arrival.most)
     # The bound on the whole exchange can be tighter than the sum of its parts.
-    assert bound.delay is not None
-    latest = bound.delay - (bound.least - arrival.least)
+    latest = most - (bound.least - arrival.least)
     start = Span(arrival.least, min(arrival.most + wait, latest))
     return replace(bound, arrival=Span(arrival.least, min(arrival.most, latest)), start=start)
 

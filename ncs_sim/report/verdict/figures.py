@@ -21,7 +21,8 @@ _SHADE = 0.3
 _MAP = (
     "Period against delay. In the green area the loop is proved stable for delays "
     "that vary in any way from 0 up to that height. In the red area some such pattern makes it "
-    "grow. The dot is the loop's period and its worst delay on this network."
+    "grow. Both are found at the periods that small dots mark. The large dot is the loop's "
+    "period and its worst delay on this network."
 )
 _DELAYS = (
     "The worst delay of each loop and message, against the delay that the loop tolerates, or "

@@ -57,6 +57,8 @@ def _count(verdict: Verdict) -> str:
     counts = Counter(loop.stability for loop in loops)
     random = any(loop.certified and loop.sense == "mean-square" for loop in loops)
     sense = ", in mean square under its random loss" if random else ""
+    if any(entry.agreement for entry in verdict.entries):
+        sense += ", the agents in their distance from agreement"
     end = ", but a deadline of the traffic is not proved." if verdict.missed_deadlines else "."
     if len(loops) == 1:
         return f"Certified: {word}. The loop is {_STATES[loops[0].stability]}{sense}{end}"
