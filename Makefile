@@ -8,7 +8,9 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint notebooks docs benchmark
 
 demo: .venv/with-core
-	$(BIN)/ncs-sim run scenarios/contention.toml --out demo-output
+	@$(BIN)/ncs-sim run demo --out demo-output
+	@echo
+	@$(BIN)/ncs-sim compare demo --triggers periodic,stc-fir --seeds 1
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
