@@ -19,7 +19,7 @@ from ncs_sim.core.settings import AnyCase
 from ncs_sim.core.units import Count, Positive, PositiveTime
 from ncs_sim.triggers.base import TriggerSettings
 from ncs_sim.triggers.context import LoopContext, Sampler
-from ncs_sim.triggers.memories import Filter, Memory, Window
+from ncs_sim.triggers.memories import Filter, Memory, MovingAverage
 
 # C never falls below this, so a loop at rest takes its longest interval.
 _AT_REST = 1e-250
@@ -122,7 +122,7 @@ class StcFir(DynamicStc):
     """How many samples are averaged, the present one included: the paper's m."""
 
     def memory(self, first: float, c_w: float, c_max: float) -> Memory:
-        return Window(self.window, first)
+        return MovingAverage(self.window, first)
 
 
 class StcIir(DynamicStc):

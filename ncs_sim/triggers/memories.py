@@ -15,7 +15,7 @@ class Memory(Protocol):
         """Take in that sample."""
 
 
-class Window:
+class MovingAverage:
     """C is the mean of the present value and the `length` − 1 before it.
 
     It is a queue of two stacks, so that no sum is ever subtracted from: V may fall by hundreds
