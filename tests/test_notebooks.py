@@ -140,4 +140,4 @@ def test_a_lesson_is_stored_clean_and_checks_its_answers(path):
 def test_the_readme_lists_every_lesson():
     listed = re.findall(r"\]\((.+\.ipynb)\)", (COURSE / "README.md").read_text(encoding="utf-8"))
     assert listed == [path.name for path in LESSONS]
-    assert len(listed) == 6
+    assert len(listed) == 9
