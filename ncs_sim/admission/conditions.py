@@ -30,5 +30,13 @@ def conditions_of(
     if (burst := network.burst) is not None and burst.to_bad > 0:
         loss = RandomLoss(network.loss, burst.loss, burst.to_bad, burst.to_good)
     return Conditions(
-        intervals, delays, arrivals, loop.route, _nodes(loop), loop.on_loss, loss, point
+        intervals,
+        delays,
+        arrivals,
+        loop.route,
+        _nodes(loop),
+        loop.on_loss,
+        loss,
+        point,
+        len(loop.via) > 1,
     )

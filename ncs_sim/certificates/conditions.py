@@ -56,7 +56,13 @@ class Conditions:
     loss: RandomLoss = NO_LOSS
     point: OperatingPoint | None = None
     """A nonlinear loop is linearised there."""
+    crosses_gateway: bool = False
+    """A packet may then be lost well before it would have arrived."""
 
     @property
     def is_periodic(self) -> bool:
         return self.intervals.spread == 0
+
+    @property
+    def loss_cuts_input(self) -> bool:
+        return self.on_loss == "zero" and self.loss.happens

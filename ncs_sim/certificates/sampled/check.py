@@ -20,7 +20,7 @@ _MOST_ENTRIES = 6_000_000  # of the matrices at the corners of one piece's cells
 _MOST_HALVINGS = 120
 
 
-class Forms(NamedTuple):
+class StepForms(NamedTuple):
     modes: Array
     branches: Array
 
@@ -99,7 +99,7 @@ def check_piece(
 
 
 @np.errstate(all="ignore")
-def contraction(system: JumpSystem, forms: Forms) -> float:
+def contraction(system: JumpSystem, forms: StepForms) -> float:
     """The factor below 1 by which z'Pz, or its mean, shrinks in a step. Raises Breach."""
     shape = (system.size, system.size)
     if (forms.modes.shape, forms.branches.shape) != (

@@ -112,7 +112,7 @@ def _blocks(matrix: Array, order: int) -> tuple[Array, Array, Array, Array]:
 def _refuse_restless(has_offsets: bool, conditions: Conditions) -> None:
     point = conditions.point
     needs_input = has_offsets if point is None else any(point.inputs)
-    if conditions.on_loss == "zero" and conditions.loss.happens and needs_input:
+    if conditions.loss_cuts_input and needs_input:
         raise Unprovable(
             'with on_loss = "zero" each loss takes away the input that holds the plant, so the '
             'loop has no equilibrium; use "hold"'
@@ -123,7 +123,7 @@ def _wired(A: Array, B: Array, feedback: Feedback) -> SampledLoop:
     """A controller that is wired to its actuator is part of the plant, whose input is then ŷ."""
     law, conditions, signals = feedback.controller, feedback.conditions, len(feedback.C)
     assert isinstance(law, StateSpace)
-    if conditions.on_loss == "zero" and conditions.loss.happens:
+    if conditions.loss_cuts_input:
         raise Unprovable(
             'with on_loss = "zero" a loss disconnects the continuous controller at the actuator, '
             "which is not modelled"
@@ -167,8 +167,12 @@ def _together(joint: JointModel, all_conditions: Sequence[Conditions]) -> Sample
     ):
         if motion is None or sensor is None or own is None or plant.input_limits is not None:
             raise Unprovable("a shared plant has a proof only if it and all its loops are linear")
-        if sensor.slopes[:, states:].any() or model.acts_continuously:
+        if sensor.slopes[:, states:].any():
             raise Unprovable("no proof covers feedthrough in a shared plant")
+        if model.acts_continuously and model.controller_order:
+            raise Unprovable(
+                "no proof covers a continuous-time controller at the actuator of a shared plant"
+            )
         offsets = motion.has_offset or any(plant.u0) or any(m and m.has_offsets for m in owns)
         _refuse_restless(offsets, replace(conditions, point=None))
         feedback = _feedback(model, conditions, sensor.slopes, own.controller)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -84,11 +84,15 @@ def _outcomes(feedback: Feedback, memory: _Memory) -> list[_Outcome]:
     return [outcome for outcome in found if outcome.chance > 0]
 
 
-def _first_memory(feedback: Feedback) -> _Memory:
-    """A state from which the chains reach just those that they may begin in."""
+def _first_memories(feedback: Feedback) -> list[_Memory]:
+    """Each chain begins in its stationary distribution.
+
+    Chains that alternate never meet in some joint states, so all of these are needed.
+    """
     loss, route = feedback.conditions.loss, feedback.conditions.route
-    stuck = loss.to_bad > 0 and loss.to_good == 0
-    return _Memory(stuck and route != "actuator", stuck and route != "sensor", 1)
+    states = [False] * (loss.to_good > 0 or not loss.to_bad) + [True] * (loss.to_bad > 0)
+    samples, commands = ([False] if route == local else states for local in ("actuator", "sensor"))
+    return [_Memory(*pair, 1) for pair in product(samples, commands)]
 
 
 def _pieces(
@@ -117,7 +121,8 @@ def turns_of(loop: SampledLoop) -> int:
 def jump_system(loop: SampledLoop) -> JumpSystem:
     """Raises Unprovable if the loop cannot be put in this form, or is too large."""
     steps, turns = StepMatrices(loop), turns_of(loop)
-    modes = [(0, tuple(map(_first_memory, loop.feedbacks)))]
+    beginnings = product(*map(_first_memories, loop.feedbacks))
+    modes = [(0, memories) for memories in islice(beginnings, MOST_BRANCHES + 1)]
     made: dict[object, tuple[Varying, ...]] = {}
     branches: list[Branch] = []
     for source, (turn, memories) in enumerate(modes):  # the list grows as modes are reached

@@ -13,7 +13,7 @@ from ncs_sim.certificates.enclosure.ranges import Box
 from ncs_sim.certificates.family import Claim, Data, SetSummary, Unprovable
 from ncs_sim.certificates.question import Question
 from ncs_sim.certificates.sampled import wording
-from ncs_sim.certificates.sampled.check import Breach, Forms, contraction
+from ncs_sim.certificates.sampled.check import Breach, StepForms, contraction
 from ncs_sim.certificates.sampled.loop import SampledLoop
 from ncs_sim.certificates.sampled.modes import MOST_BRANCHES, jump_system
 from ncs_sim.certificates.sampled.storage import count, decode_loop, encode_loop
@@ -32,7 +32,7 @@ class SampledProof:
     """Quadratic forms in the sampled loop's state, which shrink at every step."""
 
     loop: SampledLoop
-    forms: Forms
+    forms: StepForms
     factor: float
     """They shrink at least to this share of their value, or under loss their mean does."""
     equilibrium: tuple[float, ...]
@@ -65,7 +65,7 @@ class SampledProof:
             factor = contraction(jump_system(self.loop), self.forms)
         except (Breach, Unprovable) as problem:
             return str(problem)
-        if 1 - factor < (1 - self.factor) * (1 - 1e-3):
+        if factor > self.factor ** (1 - 1e-3):  # another processor rounds differently
             return "the form shrinks more slowly than is claimed"
         return ""
 
@@ -112,4 +112,4 @@ class SampledProof:
         stored.require(factor < 1, "factor")
         stored.require(states <= len(loop.A), "equilibrium")
         equilibrium = tuple(stored.array(data, "equilibrium", states).tolist())
-        return cls(loop, Forms(*groups), factor, equilibrium)
+        return cls(loop, StepForms(*groups), factor, equilibrium)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from ncs_sim.certificates.sampled import semidefinite
-from ncs_sim.certificates.sampled.check import Breach, Forms, Norm, contraction, unit_corners
+from ncs_sim.certificates.sampled.check import Breach, Norm, StepForms, contraction, unit_corners
 from ncs_sim.certificates.sampled.modes import Branch, JumpSystem
 from ncs_sim.certificates.sampled.moments import Jump, Lyapunov, lyapunov, symmetric
 from ncs_sim.core.matrices import Array
@@ -103,7 +103,7 @@ class _Search:
     def guess(self) -> Array:
         return self._equations(1 - _SHARES[0] * self._decay).forms(self._weights)
 
-    def iterated(self, share: float) -> Forms | None:
+    def iterated(self, share: float) -> StepForms | None:
         factor = 1 - share * self._decay
         equations, metrics = self._equations(factor), self._metrics()
         forcing, last_change = np.zeros_like(self._weights), np.inf
@@ -119,7 +119,7 @@ class _Search:
             means = self._means(bounds)
             spare = symmetric(forms - means)
             if _is_definite(spare - (1 - factor) / 2 * forms):
-                return Forms(forms, symmetric(np.array(bounds) + spare[self._sources] / 2))
+                return StepForms(forms, symmetric(np.array(bounds) + spare[self._sources] / 2))
             before, forcing = forcing, symmetric(means - self._means(central)) / factor
             change = abs(np.vdot([m.root.T @ m.root for m in metrics], forcing - before))
             if iteration > 2 and not change < last_change:
@@ -127,7 +127,7 @@ class _Search:
             last_change = change
         return None
 
-    def refined(self, propose: Callable[[], Forms | None]) -> Forms | None:
+    def refined(self, propose: Callable[[], StepForms | None]) -> StepForms | None:
         """Propose, recheck, and add the step that fails, until none does."""
         for _ in range(_ROUNDS):
             try:
@@ -158,7 +158,7 @@ def _is_definite(forms: Array) -> bool:
 @np.errstate(all="ignore")
 def find_forms(
     system: JumpSystem, effort: Effort, iterate: bool = True, weight: Array | None = None
-) -> Forms | None:
+) -> StepForms | None:
     """Forms that have passed the recheck, or None. Raises Unprovable past a size limit.
 
     They are meant to fall by about a multiple of `weight` in a step.
@@ -168,7 +168,7 @@ def find_forms(
     except (Breach, np.linalg.LinAlgError):
         return None
 
-    def solved() -> Forms | None:
+    def solved() -> StepForms | None:
         if not effort.affords(semidefinite.work(system, search.vertices)):
             return None
         return semidefinite.solve(system, search.vertices, search.guess())

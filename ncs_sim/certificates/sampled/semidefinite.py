@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ncs_sim.certificates.sampled.check import Forms, Norm
+from ncs_sim.certificates.sampled.check import Norm, StepForms
 from ncs_sim.certificates.sampled.modes import JumpSystem
 from ncs_sim.certificates.sampled.moments import symmetric
 from ncs_sim.core.matrices import Array
@@ -33,7 +33,7 @@ def work(system: JumpSystem, vertices: Sequence[Array]) -> float:
     return 2e-8 * cones * (system.size * (system.size + 1) / 2) ** 3 + 1e-3 * cones
 
 
-def solve(system: JumpSystem, vertices: Sequence[Array], guess: Array) -> Forms | None:
+def solve(system: JumpSystem, vertices: Sequence[Array], guess: Array) -> StepForms | None:
     """The forms that shrink fastest at the `vertices` of each branch, relative to `guess`."""
     import clarabel
 
@@ -96,4 +96,4 @@ def solve(system: JumpSystem, vertices: Sequence[Array], guess: Array) -> Forms 
         for number, branch in enumerate(system.branches)
     ]
     modes = [norm.root.T @ form @ norm.root for norm, form in zip(norms, forms, strict=False)]
-    return Forms(symmetric(np.array(modes)), symmetric(np.array(bounds)))
+    return StepForms(symmetric(np.array(modes)), symmetric(np.array(bounds)))

@@ -12,7 +12,7 @@ from ncs_sim.equations.expressions import Expr, uses, variables
 from ncs_sim.equations.simplify import simplify
 
 
-class Affine(NamedTuple):
+class AffineMap(NamedTuple):
     """slopes·variables, plus a part that depends on none of them."""
 
     slopes: Array
@@ -20,13 +20,13 @@ class Affine(NamedTuple):
 
 
 def _affine(
-    tree: Expr, units: Mapping[str, Array], known: dict[int, Affine | None]
-) -> Affine | None:
+    tree: Expr, units: Mapping[str, Array], known: dict[int, AffineMap | None]
+) -> AffineMap | None:
     nothing = 0 * next(iter(units.values()))
     if not isinstance(tree, tuple):
         if isinstance(tree, str) and tree in units:
-            return Affine(units[tree], False)
-        return Affine(nothing, tree != 0.0)
+            return AffineMap(units[tree], False)
+        return AffineMap(nothing, tree != 0.0)
     if id(tree) not in known:
         operation, *operands = tree
         parts = [_affine(operand, units, known) for operand in operands]
@@ -36,31 +36,31 @@ def _affine(
         if len(found) < len(parts):
             pass
         elif operation == "+":
-            result = Affine(found[0].slopes + found[1].slopes, any(f.has_offset for f in found))
+            result = AffineMap(found[0].slopes + found[1].slopes, any(f.has_offset for f in found))
         elif operation == "neg":
-            result = Affine(-found[0].slopes, found[0].has_offset)
+            result = AffineMap(-found[0].slopes, found[0].has_offset)
         elif not any(part.slopes.any() for part in found):
-            result = Affine(nothing, True)
+            result = AffineMap(nothing, True)
         elif operation == "*" and numbers:
             other = found[isinstance(operands[0], float)]
-            result = Affine(numbers[0] * other.slopes, other.has_offset)
+            result = AffineMap(numbers[0] * other.slopes, other.has_offset)
         elif operation == "/" and isinstance(operands[1], float) and operands[1]:
-            result = Affine(found[0].slopes / operands[1], found[0].has_offset)
+            result = AffineMap(found[0].slopes / operands[1], found[0].has_offset)
         elif operation == "^" and operands[1] == 1.0:
             result = found[0]
         known[id(tree)] = result
     return known[id(tree)]
 
 
-def affine(trees: Sequence[Expr], by: Sequence[str]) -> Affine | None:
+def affine(trees: Sequence[Expr], by: Sequence[str]) -> AffineMap | None:
     """The trees as one matrix, if each is linear in these variables, with constant slopes."""
     units, simple = dict(zip(by, np.eye(len(by)), strict=True)), simplify(trees)
-    known: dict[int, Affine | None] = {}
+    known: dict[int, AffineMap | None] = {}
     rows = [row for tree in simple if (row := _affine(tree, units, known)) is not None]
     if len(rows) < len(trees):
         return None
     slopes = np.reshape([row.slopes for row in rows], (len(rows), len(by)))
-    return Affine(slopes, any(row.has_offset for row in rows))
+    return AffineMap(slopes, any(row.has_offset for row in rows))
 
 
 def slopes_at(trees: Sequence[Expr], by: Sequence[str], point: Mapping[str, float]) -> Array:
@@ -80,7 +80,7 @@ def slopes_at(trees: Sequence[Expr], by: Sequence[str], point: Mapping[str, floa
     # Across a kink the range of slopes stays wide, however small the box.
     (slopes, _), (_, narrow), (_, wide) = map(enclosed, (0.0, 1e-12, 1e-9))
     rounding = 1e-11 * np.abs(slopes).max(axis=1, keepdims=True, initial=0.0) + 1e-290
-    if not np.all(narrow <= wide / 10 + rounding):
+    if not (np.isfinite(wide).all() and np.all(narrow <= wide / 10 + rounding)):
         raise Unprovable(
             "the equations have a kink or a jump at the equilibrium, so their linearisation "
             "says nothing"

@@ -37,6 +37,7 @@ def _encode_feedback(feedback: Feedback) -> Data:
         "route": conditions.route,
         "nodes": list(map(list, conditions.nodes)),
         "on_loss": conditions.on_loss,
+        "crosses_gateway": conditions.crosses_gateway,
     }
 
 
@@ -89,12 +90,15 @@ def _decode_feedback(data: Data, states: int, inputs: int) -> Feedback:
     stored.require(data["on_loss"] in ("hold", "zero"), "on_loss")
     nodes = tuple(_indices(node, signals, "nodes") for node in stored.items(data, "nodes"))
     route, on_loss = str(data["route"]), str(data["on_loss"])
+    gateway = flag(data, "crosses_gateway")
     return Feedback(
         stored.array(data, "C", signals, states),
         stored.array(data, "D", signals, inputs),
         drives,
         _decode_controller(stored.table(data, "controller"), signals, len(drives)),
-        Conditions(intervals, delays, arrivals, route, nodes, on_loss, loss),
+        Conditions(
+            intervals, delays, arrivals, route, nodes, on_loss, loss, crosses_gateway=gateway
+        ),
     )
 
 

@@ -38,8 +38,10 @@ def window_of(loop: SampledLoop, feedback: Feedback) -> Window:
     """Raises Unprovable if a step can hold more events than that."""
     conditions, shortest = feedback.conditions, loop.intervals.low
     delays = notices = conditions.delays.shifted(loop.input_delay)
-    if conditions.on_loss == "zero" and conditions.loss.happens and conditions.route != "actuator":
+    if conditions.loss_cuts_input and conditions.route != "actuator":
         notices = conditions.arrivals.shifted(loop.input_delay)
+    if conditions.loss_cuts_input and conditions.crosses_gateway:
+        delays, notices = (Range(loop.input_delay, times.high) for times in (delays, notices))
     both = Range(min(delays.low, notices.low), max(delays.high, notices.high))
     if not conditions.is_periodic:
         if max(both.high, conditions.arrivals.high) > shortest + SAME_INSTANT:

@@ -10,7 +10,7 @@ from ncs_sim.certificates import stored
 from ncs_sim.certificates.conditions import Range
 from ncs_sim.certificates.family import Data, Unprovable
 from ncs_sim.certificates.sampled import storage
-from ncs_sim.certificates.sampled.slopes import Affine, affine
+from ncs_sim.certificates.sampled.slopes import AffineMap, affine
 from ncs_sim.certificates.sampled.steps import MOST_STATES
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import Expr, bound, names, substitute, variables
@@ -82,14 +82,14 @@ class _Agent(NamedTuple):
     has_offsets: bool
 
 
-def _linear(trees: Sequence[Expr], by: Sequence[str], model: Model) -> Affine:
+def _linear(trees: Sequence[Expr], by: Sequence[str], model: Model) -> AffineMap:
     """The disturbance may be added, and is no offset."""
     w = names("w", len(model.plant.disturbances))
     known = {*by, *w, "t", *names("r", len(model.reference_trees))}
     found = affine(trees, (*by, *w)) if variables(*trees) <= known else None
     if found is None or not np.abs(found.slopes).max(initial=0.0) < 1e100:
         raise Unprovable("only linear agents have a proof")
-    return Affine(found.slopes[:, : len(by)], found.has_offset)
+    return AffineMap(found.slopes[:, : len(by)], found.has_offset)
 
 
 def _agent(model: Model, degree: float) -> _Agent:
@@ -106,8 +106,9 @@ def _agent(model: Model, degree: float) -> _Agent:
     terms = _linear(summed := simplify(layout.summed), y + j, model)
     # A sum is linear in the agent's own sample and in j, which here is the neighbours' sum.
     sums: list[Expr] = []
-    for term, slopes in zip(summed, terms.slopes.tolist(), strict=True):
-        total: Expr = degree * term if isinstance(term, float) else 0.0
+    constants = substitute(summed, dict.fromkeys(y + j, 0.0))
+    for constant, slopes in zip(constants, terms.slopes.tolist(), strict=True):
+        total: Expr = ("*", degree, constant)
         for name, slope in zip(y + j, slopes, strict=True):
             total = ("+", total, ("*", slope * (degree if name in y else 1.0), name))
         sums.append(total)
@@ -119,7 +120,7 @@ def _agent(model: Model, degree: float) -> _Agent:
     rates = substitute(plant.rates, bound("u", substitute(model.law, context)))
     motion = _linear(rates + substitute(model.control.rates, context), model.states + y + j, model)
     sensor, n = _linear(measured, model.states, model), len(model.states)
-    offsets = motion.has_offset or sensor.has_offset or terms.has_offset
+    offsets = motion.has_offset or sensor.has_offset
     A, B, G = np.split(motion.slopes, [n, n + len(y)], axis=1)
     return _Agent(A, B, G, sensor.slopes, offsets)
 

@@ -116,5 +116,6 @@ class AgentProof:
         group = AgentGroup.decode(stored.table(data, "agents"))
         P = stored.form(data, "P", max(storage.count(data, "P"), group.C.shape[2]))
         stored.require((factor := stored.number(data, "factor", 1e-300)) < 1, "factor")
-        stored.require((late := stored.number(data, "dead_time")) <= group.timing.own, "dead_time")
+        late = stored.number(data, "dead_time")
+        stored.require(late <= min(group.timing.own, group.timing.heard.low), "dead_time")
         return cls(group, P, factor, storage.flag(data, "of_agreement"), late)

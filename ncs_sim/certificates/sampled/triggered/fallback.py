@@ -51,7 +51,7 @@ def grown(step: Varying, rate: float, times: Range) -> Varying:
     return math.exp(min(rate * times.high / 2, 200)) * step
 
 
-class FallbackSearch:
+class FallbackForms:
     def __init__(self, motion: JointMotion, epsilon: float, early_samples: bool) -> None:
         self.motion, self.epsilon = motion, epsilon
         self.early_samples = early_samples and motion.loop.latest > 0

@@ -16,7 +16,7 @@ from ncs_sim.certificates.sampled.exponentials import Varying
 from ncs_sim.certificates.sampled.moments import symmetric
 from ncs_sim.certificates.sampled.search import Effort, upper_bound
 from ncs_sim.certificates.sampled.triggered.fallback import (
-    FallbackSearch,
+    FallbackForms,
     common_form,
     continuous_poles,
     grown,
@@ -71,7 +71,7 @@ class _Search:
         self, motion: JointMotion, goal: TriggerGoal, epsilon: float, decay: float
     ) -> None:
         self._motion, self._goal, self._epsilon, self._decay = motion, goal, epsilon, decay
-        self._fallbacks = FallbackSearch(motion, epsilon, goal.early_samples)
+        self._fallbacks = FallbackForms(motion, epsilon, goal.early_samples)
         self._effort = Effort(1.5)
 
     def forms(self, poles: np.ndarray) -> TriggerForms | None:
