@@ -12,7 +12,7 @@ from ncs_sim.core import limits
 from ncs_sim.core.errors import ScenarioError, shown
 from ncs_sim.core.units import parse_number, plain
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Entries: TypeAlias = tuple[Any, ...]
 """Rows of numbers; or, where no shape was given, the flat numbers for `shaped` to arrange."""
 

@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
+from typing import cast
 
 import numpy as np
 
@@ -143,8 +144,8 @@ class Cpu:
         self._dispatch_soon()
 
     def _kill(self, alarm: Alarm) -> None:
-        job = alarm.value
-        if job is None or job.over:
+        job = cast(_Job, alarm.value)
+        if job.over:
             return
         if job is self._running:
             self._suspend()

@@ -48,6 +48,11 @@ def edited(data: Mapping[str, object], settings: Mapping[str, object]) -> Keys:
     return result
 
 
+def retyped_trigger(table: Mapping[str, object], kind: object) -> Keys:
+    """A trigger's keys under another kind, without those that this kind lacks."""
+    return _set(table, "kind", kind, "trigger")
+
+
 def _set(table: object, path: str, value: object, role: str) -> Keys:
     key, _, rest = path.partition(".")
     if role == "graph" and isinstance(table, str):

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ncs_sim.core.errors import ScenarioError
 from ncs_sim.core.settings import Settings
-from ncs_sim.scenario.editing import edited
+from ncs_sim.scenario.editing import retyped_trigger
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.studies.labels import trigger_labels
 from ncs_sim.triggers.dynamic_stc import DynamicStc
@@ -84,7 +83,7 @@ def _mechanism(given: object, scenario: Scenario) -> StudiedTrigger:
     return StudiedTrigger(given, kind_of(triggers[0]), triggers)
 
 
-def _merged(old: object, given: str | Mapping[str, object]) -> dict[str, Any]:
+def _merged(old: object, given: str | Mapping[str, object]) -> dict[str, object]:
     """The given keys, and those of the loop's own trigger that the new kind shares."""
     table = {"kind": given} if isinstance(given, str) else dict(given)
     if "kind" not in table:
@@ -92,7 +91,7 @@ def _merged(old: object, given: str | Mapping[str, object]) -> dict[str, Any]:
             'this key is missing; add it, as in {"kind": "stc-fir"}', "triggers.kind"
         )
     own = old.given() if isinstance(old, TRIGGERS) else {}
-    kept = edited({"trigger": own}, {"trigger.kind": table["kind"]})["trigger"]
+    kept = retyped_trigger(own, table["kind"])
     return {
         key: value for key, value in (kept | table).items() if value is not None and key != "label"
     }

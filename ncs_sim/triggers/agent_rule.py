@@ -26,7 +26,7 @@ def neighbours_names(model: Model) -> dict[str, Expr]:
     """What a typed rule may name inside neighbours(...); nothing unless the loop is an agent."""
     if model.neighbourhood is None:
         return {}
-    return {"t_j": STAMP} | {f"{name}_j": f"j{k}" for k, name in enumerate(model.measured)}
+    return {"t_j": STAMP, **{f"{name}_j": f"j{k}" for k, name in enumerate(model.measured)}}
 
 
 def listens(rule: EventRule) -> bool:

@@ -123,7 +123,7 @@ def _phases(polytope: Polytope, K: Array, own: Mask, uptake: Uptake) -> list[Pha
     if uptake is Uptake.AT_THE_SAMPLE:
         return [commanding, acting]
     # On arrival the controller reads its own state, so that part of e_new becomes zero.
-    arrival = np.diag(np.concatenate([np.ones(size), ~own[pivots(K)], np.ones(errors)]))
+    arrival = np.diag(np.concatenate([np.ones(size), 1.0 - own[pivots(K)], np.ones(errors)]))
     return [_phase(polytope, K, [nowhere, ~nowhere], arrival), commanding, acting]
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ncs_sim.certificates.enclosure import intervals
-from ncs_sim.certificates.enclosure.intervals import Interval
+from ncs_sim.certificates.enclosure.intervals import End, Interval
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import JUMPING, OPERATIONS, Expr, minus
 from ncs_sim.equations.table import TabulatedSignal, table_of
@@ -107,7 +107,7 @@ def _apply(operation: str, operands: Sequence[Interval]) -> Interval:
     return intervals.apply(operation, first)
 
 
-def _table_range(table: TabulatedSignal, early: Array, late: Array) -> Interval:
+def _table_range(table: TabulatedSignal, early: End, late: End) -> Interval:
     """A measured signal takes its extremes at its rows, or at the ends of the span."""
     first, last = (np.ravel(np.searchsorted(table.times, t, "right")) for t in (early, late))
     ends = table.at(early), table.at(np.minimum(late, table.times[-1]))

@@ -121,7 +121,7 @@ class _Search:
             if _is_definite(spare - (1 - factor) / 2 * forms):
                 return StepForms(forms, symmetric(np.array(bounds) + spare[self._sources] / 2))
             before, forcing = forcing, symmetric(means - self._means(central)) / factor
-            change = abs(np.vdot([m.root.T @ m.root for m in metrics], forcing - before))
+            change = abs(float(np.vdot([m.root.T @ m.root for m in metrics], forcing - before)))
             if iteration > 2 and not change < last_change:
                 break
             last_change = change

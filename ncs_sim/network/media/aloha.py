@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+import simpy
+
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Process
 from ncs_sim.core.units import Natural
 from ncs_sim.network.media.air import Air
@@ -56,6 +58,6 @@ class _AlohaAccess:
                 return
         self._wire.drop(packet, "collided")
 
-    def _next_chance(self, slots: float) -> Alarm:
+    def _next_chance(self, slots: float) -> simpy.Timeout:
         time = self._clock.now + int(slots * self._slot)
         return self._clock.at(time + (-time % self._slot if self._aloha.slotted else 0), ACCESS)

@@ -57,7 +57,9 @@ def queue_panel(view: View, axes: Axes) -> None:
     if len(networks) == 1:
         _queue_of(view, axes, networks[0])
         return
-    curves = [network.log.queue_length(_edges(view)) for network in networks]
+    curves: list[tuple[Array, Array]] = [
+        network.log.queue_length(_edges(view)) for network in networks
+    ]
     _overlay(axes, networks, curves, "packets waiting")
 
 

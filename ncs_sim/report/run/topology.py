@@ -137,7 +137,8 @@ def _layout(graph: nx.Graph) -> dict[str, Array]:
 
 def _star_layout(hub: str, leaves: list[str]) -> dict[str, Array]:
     """Two arcs with even steps in height, so that no two names can meet."""
-    places, half = {hub: np.zeros(2)}, -(-len(leaves) // 2)
+    places: dict[str, Array] = {hub: np.zeros(2)}
+    half = -(-len(leaves) // 2)
     for side, names in ((-1, leaves[:half]), (1, leaves[half:])):
         for name, y in zip(names, np.linspace(1, -1, len(names)), strict=True):
             places[name] = np.array([side * np.sqrt(1 - 0.88 * y**2), y])

@@ -3,17 +3,8 @@
 from collections.abc import Sequence
 
 from ncs_sim.report.findings import Findings
-from ncs_sim.report.study.cells import (
-    Naming,
-)
-from ncs_sim.report.tables import (
-    Entry,
-    Table,
-    counted,
-    number,
-    percent,
-    seconds,
-)
+from ncs_sim.report.study.cells import Naming
+from ncs_sim.report.tables import Entry, Table, counted, number, percent, seconds
 
 
 def findings(summary: Entry, name: Naming) -> Findings:
@@ -23,7 +14,7 @@ def findings(summary: Entry, name: Naming) -> Findings:
         rows.append([key, f"{count:,}" if reason else f"{count:,} or more"])
         notes.append(
             f"{count + 1:,} {'is not certified' if key == 'certified' else 'fails in simulation'}: "
-            f"{reason}."
+            f"{reason.removesuffix('.')}."
             if reason
             else f"The {key} count reached max_count, where the search stops."
         )

@@ -13,14 +13,7 @@ from ncs_sim.report.study.cells import (
     stop_notes,
 )
 from ncs_sim.report.study.labels import has_load, label_of
-from ncs_sim.report.tables import (
-    MISSING,
-    Entry,
-    Table,
-    listed,
-    number,
-    seconds,
-)
+from ncs_sim.report.tables import MISSING, Entry, Table, listed, number, seconds
 
 _TIE = 0.01  # whole samples match two loads only about this well
 _MOST_NAMED = 3

@@ -16,15 +16,7 @@ from ncs_sim.report.study.cells import (
     whole,
 )
 from ncs_sim.report.study.labels import has_load, setting_text, short_keys
-from ncs_sim.report.tables import (
-    Entry,
-    Table,
-    counted,
-    listed,
-    number,
-    percent,
-    seconds,
-)
+from ncs_sim.report.tables import Entry, Table, counted, listed, number, percent, seconds
 from ncs_sim.studies.sweep import grid_points
 
 _WIDTH = 100
@@ -81,7 +73,9 @@ def _answer(settings: dict[str, list[object]], points: Sequence[Entry]) -> list[
         "with a loop that stopped": sum(p["status"] in ("diverged", "zeno") for p in points),
         "with a run that failed": sum(point["status"] == "error" for point in points),
     }
-    tally = [f"{n:,} {what}" for what, n in counts.items() if n or what == "certified"]
+    if not any(point["guarantee"] != "none" for point in points):
+        counts = {"without a proof, which `ncs-sim certify` may find": len(points), **counts}
+    tally = [f"{n:,} {what}" for what, n in counts.items() if n]
     sentences = [
         span("cost", "mean cost", number) or span("traffic_delay_mean", "mean delay", seconds),
         load or span("sample_rate", "number of samples a second", number),

@@ -16,12 +16,7 @@ from ncs_sim.report.study.cells import (
     stop_notes,
 )
 from ncs_sim.report.study.labels import label_of, load_metric, setting_text
-from ncs_sim.report.tables import (
-    MISSING,
-    Entry,
-    Table,
-    listed,
-)
+from ncs_sim.report.tables import MISSING, Entry, Table, listed
 
 _MOST_NAMED = 4
 

@@ -78,10 +78,10 @@ def _draw_curve(axes: Axes, points: list[Entry], load: str, style: dict[str, Any
 def _frame_costs(axes: Axes, curves: list[Entry], costs: Array) -> None:
     """Keep a loop that is nearly lost from flattening every curve."""
     own = (estimates(curve["points"], "cost")[0] for curve in curves)
-    best = [np.nanmin(each) for each in own if np.isfinite(each).any()]
+    best = [float(np.nanmin(each)) for each in own if np.isfinite(each).any()]
     if not best or min(best) <= 0:
         return
-    top = min(np.nanmax(costs), _HIGHEST * max(best))
+    top = min(float(np.nanmax(costs)), _HIGHEST * max(best))
     fit_scale(axes, "y", [min(best), top], spread=4)
     margin = (top / min(best)) ** 0.06 * 1.01
     axes.set_ylim(min(best) / margin, top * margin)

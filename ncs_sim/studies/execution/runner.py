@@ -13,13 +13,7 @@ from ncs_sim.studies.execution.fingerprint import fingerprint
 from ncs_sim.studies.execution.journal import Journal
 from ncs_sim.studies.execution.pools import InProcess, Pool
 from ncs_sim.studies.execution.portable import Packer
-from ncs_sim.studies.execution.tasks import (
-    WorkItem,
-    caught_warnings,
-    failure,
-    run,
-    solve,
-)
+from ncs_sim.studies.execution.tasks import WorkItem, caught_warnings, failure, run, solve
 from ncs_sim.studies.metrics import Row
 from ncs_sim.triggers.kinds import kind_of
 
