@@ -28,7 +28,7 @@ def test_no_import_cycle_even_through_type_checking():
         (module, imported)
         for module in imports.modules
         for imported in imports.find_modules_directly_imported_by(module)
-        if f"{module} -> {imported}" not in layers["ignore_imports"]
+        if f"{module} -> {imported}" not in layers["ignored_imports"]
     )
     assert len(graph) > 100
     assert [part for part in networkx.strongly_connected_components(graph) if len(part) > 1] == []

@@ -35,7 +35,7 @@ class Admitted:
     caveat: str = ""
     """A premise of its certificate that the loop breaks by design."""
     delay_free: bool = False
-    """Whether no certificate covers its delay, so that it runs on one that ignores delays."""
+    """Whether its intervals come from a certificate that ignores delays, for want of another."""
 
     @property
     def certificate(self) -> Certificate | None:
@@ -140,7 +140,7 @@ def _audited(judge: Judge, ruling: Ruling) -> Admitted:
         if attempt.certificate is not None:
             return _admitted(cohort, attempt, "")
     attempt = prover.prove(Timing(timing.intervals))
-    return _admitted(cohort, attempt, ruling.reason, attempt.certificate is not None)
+    return _admitted(cohort, attempt, ruling.reason)
 
 
 def _check(group: Group) -> None:
@@ -149,6 +149,8 @@ def _check(group: Group) -> None:
     if fallen := [copy for copy in copies if copy.delay_free]:
         who = "runs on its" if len(fallen) == count else f"{len(fallen):,} of the copies run on the"
         warn(f"{group.key}: {who} delay-free certificate, because {fallen[0].refusal}")
+    elif audited := next((copy for copy in copies if copy.certificate and copy.refusal), None):
+        warn(f"{group.key}: is audited on its delay-free certificate, because {audited.refusal}")
     if not (bare := next((copy for copy in copies if copy.certificate is None), None)):
         return
     if isinstance(trigger, DynamicStc):

@@ -11,7 +11,7 @@ from ncs_sim.systems.model import Model
 from ncs_sim.triggers.base import Mechanism, Timing
 from ncs_sim.triggers.context import LoopContext, Sampler
 from ncs_sim.triggers.custom import check_own, start_own
-from ncs_sim.triggers.dynamic_stc import StcFallback, StcFir, StcIir, StcReference
+from ncs_sim.triggers.dynamic_stc import DynamicStc, StcFallback, StcFir, StcIir, StcReference
 from ncs_sim.triggers.event import EtcDelta, EtcDynamic, EtcRelative, EtcRule
 from ncs_sim.triggers.periodic import Periodic
 from ncs_sim.triggers.polling import Polled
@@ -25,6 +25,8 @@ Trigger = Annotated[
     Any, by_kind(*TRIGGERS, default="periodic", methods=("next_interval", "margin"))
 ]
 """A field that holds the settings of one of the TRIGGERS, or a user's own object."""
+
+_ONLY_OUTPUTS = "the sensor measures outputs, not the whole state"
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,10 @@ def check_trigger(trigger: object, model: Model, observed: bool, coupling: str) 
     else:
         obstacle = "" if observed else prediction_obstacle(model)
     if obstacle:
-        raise ScenarioError(
-            f"{kind_of(trigger)!r} cannot be used: {obstacle}; use 'periodic' or an 'etc-' kind",
-            "kind",
-        )
+        remedy = "use 'periodic' or an 'etc-' kind"
+        if obstacle == _ONLY_OUTPUTS and isinstance(trigger, DynamicStc):
+            remedy = f'give a linear plant\'s sensor observer = "kalman", or {remedy}'
+        raise ScenarioError(f"{kind_of(trigger)!r} cannot be used: {obstacle}; {remedy}", "kind")
 
 
 def prediction_obstacle(model: Model) -> str:
@@ -109,7 +111,7 @@ def prediction_obstacle(model: Model) -> str:
             "samples"
         )
     if not model.control.measures_state:
-        return "the sensor measures outputs, not the whole state"
+        return _ONLY_OUTPUTS
     return ""
 
 

@@ -120,7 +120,7 @@ def test_overbooking_is_counted_in_a_run():
         ({"sensor": {"protocol": "round-robin"}}, "nodes"),
         ({"trigger": "etc-relative"}, "give it a min_interval and a max_interval"),
         ({"trigger": "stc-linear"}, "has no shortest interval"),
-        ({"trigger": every(2)}, "grows by"),
+        ({"trigger": every(2)}, "longer than can be proved"),
         ({"controller": {"law": "q"}}, "no certificate was found"),
         (with_plant(ARM, dynamics=["v + w", "-a*sin(q)*cos(t) + b*u"]), "no certificate was found"),
     ],

@@ -42,7 +42,7 @@ ELSEWHERE = """format description duration seed tolerance max_events network net
 
 def classes(base=Settings):
     for cls in base.__subclasses__():
-        if cls.__module__.startswith("ncs_sim."):
+        if cls.__module__.startswith("ncs_sim.") and not cls.__name__.startswith("_"):
             yield cls
             yield from classes(cls)
 

@@ -131,7 +131,7 @@ def imported_by(line):
 def test_heavy_libraries_load_only_when_needed():
     assert imported_by("--help") & {"typer", "numpy", "pydantic"} == {"typer"}
     ncs_sim.certify("contention")
-    heavy = {"numpy", "cvxpy", "sympy", "pandas", "matplotlib", "scipy"}
+    heavy = {"numpy", "cvxpy", "sympy", "pandas", "matplotlib", "scipy.linalg", "scipy.sparse"}
     assert imported_by("run contention") & heavy == {"numpy"}
 
 

@@ -198,7 +198,11 @@ def test_a_wifi_reply_backs_off_behind_the_acknowledgement():
         ("ieee802154", saturated(117), "traffic.t0: .*117 bytes.* holds 116"),
         ({"kind": "ieee802154", "bit_rate": 1e6}, [], "bit_rate: .*250 kbit/s"),
         ({"kind": "wifi", "bit_rate": 11e6}, [], "bit_rate: 11 Mbit/s is no rate of 802.11a"),
-        ({"kind": "wifi", "reservation": True}, [], "reservation: .*fifo, can, tdma"),
+        (
+            {"kind": "wifi", "reservation": True},
+            [],
+            "reservation: .*fifo, can, flexray, tdma, tsch",
+        ),
         ({"kind": "tdma", "slot": "1 us"}, [ONCE], "network.slot: .*longer slot"),
         ({"kind": "tdma", "schedule": ["t00"]}, [ONCE], "network.schedule: .*did you mean 't0'"),
         ({"kind": "tdma", "schedule": []}, [ONCE], "network.schedule: .*'t0' has no slot"),

@@ -47,4 +47,9 @@ def test_a_released_scenario_keeps_its_summary(name):
         # Other processors solve for a slightly different certificate, which moves every sample.
         steady = ("status", "samples", "cost", "interval.mean", "network.utilization", "max_delay")
         expected, tolerance = {k: v for k, v in expected.items() if k.endswith(steady)}, 0.04
-    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=tolerance, abs=1e-9)
+    assert {key: found[key] for key in expected} == {
+        key: pytest.approx(value, rel=tolerance, abs=1e-9)
+        if isinstance(value, float | int)
+        else value
+        for key, value in expected.items()
+    }

@@ -30,9 +30,8 @@ def test_the_search_finds_any_threshold_in_few_steps(threshold, most):
 
 def test_both_counts_are_the_last_that_pass():
     base = scenario(integrator(trigger="stc-fir"), network=SLOW_BUS, duration=10)
-    with pytest.warns(ncs_sim.ScenarioWarning, match="delay-free"):
-        found = capacity(base)
-        inside, outside = (run_with(base, found.simulated + more) for more in (0, 1))
+    found = capacity(base)
+    inside, outside = (run_with(base, found.simulated + more) for more in (0, 1))
     counts = [{"loops.tank.count": found.certified + more} for more in (0, 1)]
     assert [ncs_sim.certify(base.with_settings(each)).certified for each in counts] == [True, False]
     summary, limit = found.summary(), 2 * run_with(base, 1)[0]["cost"]
@@ -50,7 +49,7 @@ def test_a_given_limit_and_the_wait_for_the_first_input():
     found = capacity(base, cost_limit=0.8)
     assert found.simulated == max(n for n, cost in costs.items() if cost <= 0.8)
     assert found.certified == 0
-    assert "no certificate was asked for" in found.summary()["certified_reason"]
+    assert "grows by a factor of 98.9" in found.summary()["certified_reason"]
 
 
 def test_the_other_loops_count_too():

@@ -148,10 +148,10 @@ def test_a_gain_that_cannot_hold_the_equilibrium_is_warned_of():
     assert loop.states[0, -1] == pytest.approx(299)
 
 
-def test_a_set_point_loop_is_certified_under_delay_once_it_starts_from_its_holding_input():
+def test_a_set_point_loop_is_certified_under_delay_with_or_without_its_holding_input():
     loop = {"plant": OVEN, "controller": {"law": "35 - 30*(T - 300)"}, "trigger": "stc-fir"}
     study = scenario(loop, 300, network={"kind": "link", "delay": 0.2})
-    assert "plant.u0 = [35.0]" in ncs_sim.certify(study).summary()["loops"][0]["reason"]
+    assert ncs_sim.certify(study).certified
     study = study.with_settings({"loops.*.plant.u0": 35})
     result = ncs_sim.simulate(study).loops["loop"]
     assert ncs_sim.certify(study).certified and result.inputs[0, 0] == 35

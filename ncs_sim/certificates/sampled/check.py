@@ -8,7 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from ncs_sim.certificates.sampled.exponentials import Varying
 from ncs_sim.certificates.sampled.modes import JumpSystem
@@ -43,7 +43,9 @@ class Norm:
             self.root: Array = np.linalg.cholesky(form).T
         except np.linalg.LinAlgError:
             raise Breach("a form is not symmetric and positive definite") from None
-        self.inverse = solve_triangular(self.root, np.eye(len(form)), check_finite=False)
+        self.inverse = scipy.linalg.solve_triangular(
+            self.root, np.eye(len(form)), check_finite=False
+        )
 
     def rounding(self, magnitudes: Array) -> float:
         """What relative errors of one rounding unit can add to the norm of matrix·inverse."""

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+import scipy
 
 from ncs_sim.core.matrices import Array
 
@@ -23,7 +23,7 @@ class MatrixExponential(NamedTuple):
     def at(self, points: Array) -> Array:
         """One matrix for each row of parameters."""
         times, places = np.unique(self.time[0] + points @ self.time[1:], return_inverse=True)
-        return expm(np.maximum(times, 0.0)[:, None, None] * self.generator)[places]
+        return scipy.linalg.expm(np.maximum(times, 0.0)[:, None, None] * self.generator)[places]
 
 
 class Term(NamedTuple):
@@ -110,7 +110,9 @@ class Propagator:
 
     def __init__(self, generator: Array) -> None:
         # Balancing keeps small entries accurate when the states have very different units.
-        self._generator, (self._scale, _) = matrix_balance(generator, permute=False, separate=True)
+        self._generator, (self._scale, _) = scipy.linalg.matrix_balance(
+            generator, permute=False, separate=True
+        )
         self._known: dict[float, Varying] = {}
 
     def over(self, time: Array) -> Varying:
@@ -121,7 +123,7 @@ class Propagator:
             )
             return Varying(np.zeros_like(self._generator), (term,))
         if fixed not in self._known:
-            power = expm(max(fixed, 0.0) * self._generator)
+            power = scipy.linalg.expm(max(fixed, 0.0) * self._generator)
             self._known[fixed] = Varying(scale[:, None] * power / scale)
         return self._known[fixed]
 
@@ -134,7 +136,7 @@ def gramian(generator: Array, weight: Array, length: float) -> Array:
     blocks = np.zeros((2 * size, 2 * size))
     blocks[:size, :size], blocks[size:, size:] = -step * generator.T, step * generator
     blocks[:size, size:] = weight / scale
-    whole = expm(blocks)
+    whole = scipy.linalg.expm(blocks)
     power = whole[size:, size:]
     total = step * scale * power.T @ whole[:size, size:]
     for _ in range(doublings):

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import ArpackError, eigs, splu
+import scipy
 
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.core.matrices import Array
@@ -59,7 +58,9 @@ class _Coupled:
         self._counts = 2.0 - np.eye(size)
         operator = _operator(modes, jumps)
         try:
-            self._factors = splu(sparse.eye_array(operator.shape[0], format="csc") - operator)
+            self._factors = scipy.sparse.linalg.splu(
+                scipy.sparse.eye_array(operator.shape[0], format="csc") - operator
+            )
         except RuntimeError:
             raise np.linalg.LinAlgError from None
         np.linalg.cholesky(self.forms(np.repeat(np.eye(size)[None], modes, axis=0)))
@@ -86,7 +87,7 @@ def _places(size: int) -> np.ndarray:
     return np.maximum(places, places.T)
 
 
-def _operator(modes: int, jumps: Sequence[Jump]) -> sparse.csc_array:
+def _operator(modes: int, jumps: Sequence[Jump]) -> "scipy.sparse.csc_array":
     size = len(jumps[0].matrix)
     places, each = _places(size), size * (size + 1) // 2
     entries = sum(np.count_nonzero(jump.matrix) ** 2 for jump in jumps)
@@ -103,7 +104,7 @@ def _operator(modes: int, jumps: Sequence[Jump]) -> sparse.csc_array:
         columns.append(target * each + places[down[first], down[second]])
         values.append(matrix[down, across][first] * matrix[down, across][second])
     where = np.concatenate(rows), np.concatenate(columns)
-    return sparse.csc_array((np.concatenate(values), where), shape=(modes * each,) * 2)
+    return scipy.sparse.csc_array((np.concatenate(values), where), shape=(modes * each,) * 2)
 
 
 @np.errstate(all="ignore")
@@ -125,7 +126,9 @@ def mean_square_growth(modes: int, jumps: Sequence[Jump]) -> float:
     size = len(jumps[0].matrix)
     start = np.tile(np.eye(size)[np.triu_indices(size)], modes)
     try:
-        found = eigs(operator, 1, which="LR", v0=start, ncv=60, maxiter=200, tol=1e-11)
-    except ArpackError:
+        found = scipy.sparse.linalg.eigs(
+            operator, 1, which="LR", v0=start, ncv=60, maxiter=200, tol=1e-11
+        )
+    except scipy.sparse.linalg.ArpackError:
         return 0.0
     return float(found[0][0].real)

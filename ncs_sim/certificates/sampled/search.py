@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.linalg import matrix_balance
+import scipy
 
 from ncs_sim.certificates.sampled import semidefinite
 from ncs_sim.certificates.sampled.check import Breach, Norm, StepForms, contraction, unit_corners
@@ -62,7 +62,9 @@ class _Search:
         if weight is None:  # one that undoes the states' units
             sizes = sum(np.abs(matrices).max(axis=0) for matrices in self.vertices)
             ties = sizes - np.diag(np.diag(sizes))
-            weight = np.diag(matrix_balance(ties, permute=False, separate=True)[1][0] ** -2.0)
+            weight = np.diag(
+                scipy.linalg.matrix_balance(ties, permute=False, separate=True)[1][0] ** -2.0
+            )
         self._weights = np.repeat(weight[None], system.modes, axis=0)
         self._plain = self._equations(1.0)
         powers = [self._weights]

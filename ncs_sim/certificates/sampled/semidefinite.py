@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ncs_sim.certificates.sampled.check import Norm, StepForms
 from ncs_sim.certificates.sampled.modes import JumpSystem
@@ -44,12 +44,12 @@ def solve(system: JumpSystem, vertices: Sequence[Array], guess: Array) -> StepFo
     slots = {number: system.modes + place for place, number in enumerate(shared)}
     count = system.modes + len(shared)
 
-    def cone(blocks: Sequence[tuple[int, Array]], with_margin: bool) -> sparse.csr_array:
+    def cone(blocks: Sequence[tuple[int, Array]], with_margin: bool) -> scipy.sparse.csr_array:
         rows = np.zeros((each, count * each + 1))
         for slot, block in blocks:
             rows[:, slot * each : (slot + 1) * each] += block
         rows[:, -1] = identity * with_margin
-        return sparse.csr_array(rows)
+        return scipy.sparse.csr_array(rows)
 
     unit, cones = np.eye(each), []
     for number, (branch, matrices) in enumerate(zip(system.branches, vertices, strict=True)):
@@ -64,7 +64,9 @@ def solve(system: JumpSystem, vertices: Sequence[Array], guess: Array) -> StepFo
         means = [(slots[number], system.branches[number].chance * unit) for number in own]
         cones.append(cone([*means, (mode, -unit)], True))
     trace = np.concatenate([np.tile(identity, system.modes), np.zeros(len(shared) * each + 1)])
-    rows = sparse.csc_matrix(sparse.vstack([sparse.csr_array(trace[None]), *cones]))
+    rows = scipy.sparse.csc_matrix(
+        scipy.sparse.vstack([scipy.sparse.csr_array(trace[None]), *cones])
+    )
     if not np.isfinite(rows.data).all():
         return None
 
@@ -76,7 +78,7 @@ def solve(system: JumpSystem, vertices: Sequence[Array], guess: Array) -> StepFo
     costs, sides = np.zeros(len(trace)), np.zeros(rows.shape[0])
     costs[-1], sides[0] = -1.0, system.modes * system.size
     try:
-        nothing = sparse.csc_matrix((len(trace),) * 2)
+        nothing = scipy.sparse.csc_matrix((len(trace),) * 2)
         found = np.array(
             clarabel.DefaultSolver(nothing, costs, rows, sides, kinds, settings).solve().x
         )

@@ -8,7 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eig, matrix_balance
+import scipy
 
 from ncs_sim.certificates.conditions import Conditions, Range
 from ncs_sim.certificates.sampled.loop import SampledLoop
@@ -47,8 +47,8 @@ def _patterns(longest: int) -> list[Pattern]:
 
 def surely_grows(matrix: Array) -> bool:
     """Whether an eigenvalue is outside the unit circle by more than rounding can explain."""
-    balanced = matrix_balance(matrix)[0]
-    values, left, right = eig(balanced, left=True)
+    balanced = scipy.linalg.matrix_balance(matrix)[0]
+    values, left, right = scipy.linalg.eig(balanced, left=True)
     errors = 1e-13 * np.linalg.norm(balanced) / np.abs(np.sum(left.conj() * right, axis=0))
     return bool(np.any(np.abs(values) - 1 > 1e-10 + np.minimum(errors, 0.02)))
 

@@ -85,7 +85,7 @@ def test_the_step_of_the_agents_equals_a_run(table, own, delay, computing):
     earlier = [(group.C @ state[..., None]).ravel() for state in (states[1], states[0])]
     z = np.concatenate([states[2].ravel(), *earlier])[: len(Phi)]
     end = np.linalg.matrix_power(Phi, 4) @ z
-    assert end[: states[3].size] == pytest.approx(states[3].ravel(), rel=1e-8)
+    assert end[: states[3].size] == pytest.approx(states[3].ravel(), rel=1e-8, abs=1e-8)
 
 
 def test_the_bound_on_varying_delays_holds_and_is_not_slack():

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+import scipy
 
 from ncs_sim.certificates import cache
 from ncs_sim.certificates.conditions import Range
@@ -57,7 +57,9 @@ def _form(step: GroupStep, factor: float) -> Array | None:
     # A little of everything is added to R'R, so that the inequality holds strictly.
     little = 0.01 / (np.linalg.norm(step.L.T @ plain @ step.L, 2) or 1.0)
     weight = symmetric(1.01 * step.R.T @ step.R / factor + little * unit[0])
-    return symmetric(solve_discrete_are(Phi, step.L, weight, -0.99 * np.eye(step.L.shape[1])))
+    return symmetric(
+        scipy.linalg.solve_discrete_are(Phi, step.L, weight, -0.99 * np.eye(step.L.shape[1]))
+    )
 
 
 @np.errstate(all="ignore")

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+import scipy
 
 from ncs_sim.certificates.family import Unprovable
 from ncs_sim.certificates.sampled.agents.group import AgentGroup
@@ -30,7 +30,7 @@ def _response(A: Array, B: Array, time: float) -> Array:
     """What held inputs add to each agent's state in this time."""
     n = A.shape[1]
     generators = np.array([with_held_input(a, b) for a, b in zip(A, B, strict=True)])
-    return block_diag(*expm(max(time, 0.0) * generators)[:, :n, n:])
+    return scipy.linalg.block_diag(*scipy.linalg.expm(max(time, 0.0) * generators)[:, :n, n:])
 
 
 def group_step(group: AgentGroup) -> GroupStep:
@@ -49,8 +49,11 @@ def group_step(group: AgentGroup) -> GroupStep:
             f"the limit of {MOST_STATES}"
         )
     x = np.eye(n, size)
-    samples = [block_diag(*group.C) @ x, *(np.eye(p, size, n + k * p) for k in range(kept))]
-    end = block_diag(*expm(h * group.A)) @ x
+    samples = [
+        scipy.linalg.block_diag(*group.C) @ x,
+        *(np.eye(p, size, n + k * p) for k in range(kept)),
+    ]
+    end = scipy.linalg.block_diag(*scipy.linalg.expm(h * group.A)) @ x
     for B, mixing, age, delay in (
         (group.B, np.eye(p), own_age, own),
         (group.G, np.kron(group.weights, np.eye(signals)), heard_age, heard.at(0.5)),
@@ -66,12 +69,12 @@ def group_step(group: AgentGroup) -> GroupStep:
     scale = np.abs(group.G).max(axis=(0, 1))
     units, roots = np.divide(1, scale, out=0 * scale, where=scale > 0), []
     for A, G in zip(group.A, group.G * units, strict=True):
-        first = expm(max((heard_age + 1) * h - heard.high, 0.0) * A) @ G
+        first = scipy.linalg.expm(max((heard_age + 1) * h - heard.high, 0.0) * A) @ G
         values, vectors = np.linalg.eigh(gramian(A.T, first @ first.T, heard.spread))
         roots.append(vectors * np.sqrt(np.maximum(values, 0.0) + _ROUNDING * values[-1]))
     reach = np.abs(group.weights).sum(axis=1) @ np.abs(group.weights) * heard.spread / 2
     R = np.kron(np.sqrt(reach), scale)[:, None] * (samples[heard_age] - samples[heard_age + 1])
-    return GroupStep(Phi, x.T @ block_diag(*roots), R)
+    return GroupStep(Phi, x.T @ scipy.linalg.block_diag(*roots), R)
 
 
 def _vanishing(matrix: Array, magnitudes: Array) -> Array:
@@ -87,7 +90,9 @@ def agreement(group: AgentGroup, step: GroupStep) -> Array:
     """An orthonormal basis of the states in which all agents are alike, and stay so."""
     (count, signals, states), Phi = group.C.shape, step.Phi
     kept, alike = (len(Phi) // count - states) // signals, np.full((count, 1), count**-0.5)
-    basis = block_diag(*(np.kron(alike, np.eye(size)) for size in (states, *[signals] * kept)))
+    basis = scipy.linalg.block_diag(
+        *(np.kron(alike, np.eye(size)) for size in (states, *[signals] * kept))
+    )
     while basis.shape[1]:
         image, bulk = Phi @ basis, np.abs(Phi) @ np.abs(basis)
         leak = np.vstack([image - basis @ (basis.T @ image), step.R @ basis])

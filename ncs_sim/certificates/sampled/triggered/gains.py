@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+import scipy
 
 from ncs_sim.certificates.conditions import Range
 from ncs_sim.certificates.family import Unprovable
@@ -58,7 +58,7 @@ def _kalman(
     # A little noise on every state keeps the filter from trusting any of them for good.
     process += 1e-4 * np.trace(process) / len(step) * np.eye(len(step))
     measurement = np.square(design.sensor_noise or 0.0) + 1e-4 * np.diag(seen @ process @ seen.T)
-    prior = solve_discrete_are(step.T, seen.T, process, np.diag(measurement))
+    prior = scipy.linalg.solve_discrete_are(step.T, seen.T, process, np.diag(measurement))
     return np.linalg.solve(seen @ prior @ seen.T + np.diag(measurement), seen @ prior).T
 
 

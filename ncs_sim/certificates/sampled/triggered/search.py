@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from ncs_sim.certificates.conditions import Range
 from ncs_sim.certificates.family import Unprovable
@@ -163,7 +163,7 @@ def _weighed(forms: TriggerForms, errors: Array) -> TriggerForms | None:
     motion, size = forms.motion, forms.motion.known_size
     state = motion.kept @ (motion.believed if motion.loop.sends_estimate else motion.true)
     own = state.T @ forms.S @ state
-    added = block_diag(np.zeros((size, size)), errors)
+    added = scipy.linalg.block_diag(np.zeros((size, size)), errors)
     unit = largest_gains(Norm(forms.S).root @ motion.kept @ motion.unknown.T @ Norm(errors).inverse)
     steps = [
         _grid(grown(motion.step(stretch.times, stretch.gain), forms.epsilon, stretch.times))
@@ -249,7 +249,7 @@ def _with_bound_between_samples(forms: TriggerForms, theta: float | None) -> Tri
         gains = largest_gains(after @ _grid(path.states, 9) @ Norm(path.form).inverse)
         peaks[path.block] = max(peaks[path.block], float(gains.max()))
     for slack in (1.1, 1.5, 4.0, 30.0):
-        P = block_diag(
+        P = scipy.linalg.block_diag(
             *(b / (slack * peak**2) for b, peak in zip(blocks, peaks, strict=True) if len(b))
         )
         least = forms.least_theta(P) * 1.001
