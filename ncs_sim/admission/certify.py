@@ -124,9 +124,9 @@ def _with_margins(proofs: Sequence[_Entry], entries: Sequence[EntryVerdict]) -> 
     """Only a few entries keep their maps, the failing ones first."""
     found: list[EntryVerdict] = []
     for own, entry in zip(proofs, entries, strict=True):
-        progress.report("Finding margins", len(found), len(entries))
+        progress.report("finding margins", len(found), len(entries))
         found.append(own.with_margins(entry))
-    progress.report("Finding margins", 1, 1)
+    progress.report("finding margins", 1, 1)
     mapped = sorted((each for each in found if each.map), key=lambda each: each.worst.certified)
     kept = {entry.name for entry in mapped[:_MOST_MAPS]}
     return [entry if entry.name in kept else replace(entry, map=None) for entry in found]

@@ -17,7 +17,7 @@ from ncs_sim.triggers.dynamic_stc import DynamicStc
 from ncs_sim.triggers.kinds import is_self_triggered
 from ncs_sim.triggers.periodic import Periodic
 
-_TASK = "Checking remedies"
+_TASK = "checking remedies"
 _MOST_ENTRIES, _MOST_PERIODS = 3, 5
 _USUAL_RATES = (125e3, 250e3, 500e3, 1e6, 2e6, 5e6, 10e6, 100e6, 1e9)
 _STANDARD_RATES = {

@@ -109,7 +109,8 @@ class _Progress:
     """Bars on a terminal, and an occasional line anywhere else."""
 
     def __init__(self) -> None:
-        self._next = time.monotonic() + _QUIET_SECONDS
+        self._began = time.monotonic()
+        self._next = self._began + _QUIET_SECONDS
         self._bars: Progress | None = None
         self._tasks: dict[str, TaskID] = {}
 
@@ -122,7 +123,9 @@ class _Progress:
         elif sys.stderr.isatty():
             self._draw(task, done / total)
         else:
-            say(f"{task}: {100 * done / total:.0f} %")
+            say(
+                f"{task}: {100 * done / total:.0f} % ({time.monotonic() - self._began:.0f} s in all)"
+            )
             self._next = time.monotonic() + _SECONDS_BETWEEN_LINES
 
     def _draw(self, task: str, share: float) -> None:

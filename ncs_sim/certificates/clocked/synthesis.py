@@ -28,7 +28,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.core.units import show_time
 from ncs_sim.systems.closed_loop import ClosedLoop
 
-_TASK = "Certifying"
+_TASK = "certifying"
 _LEVELS, _LONGER_SETS = 5, 12
 _BUDGET = 12.0  # estimated seconds for the inner levels and the longer sets
 _MOST_SIZE = 13  # of z; one solve then takes several seconds

@@ -18,7 +18,7 @@ from ncs_sim.certificates.settings import CertificateSettings
 from ncs_sim.core import progress
 from ncs_sim.core.matrices import Array, weight
 
-_TASK = "Certifying"
+_TASK = "certifying"
 _LEVELS, _SETS = 40, 20
 # Each set's N stays above this share of its fall-back's, so that sets can alternate under delay.
 _ANCHOR = 0.3

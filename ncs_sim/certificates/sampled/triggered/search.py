@@ -153,9 +153,18 @@ class _Search:
                 ]
                 stiffness = motion.stiffness * stretches[used - 1].times.high
                 if (errors := common_form(chosen, stiffness, self._effort, weight)) is not None:
-                    joint = _weighed(forms, errors)
+                    joint = _weighed(forms, errors) or self._jointly(forms)
                     return None if joint is None else (joint.S, count)
         return None
+
+    def _jointly(self, forms: TriggerForms) -> TriggerForms | None:
+        """One free form in the state and the error, where the delay ties them too tightly."""
+        motion = self._motion
+        steps = [
+            grown(motion.step(s.times, s.gain), forms.epsilon, s.times) for s in forms.stretches
+        ]
+        S = common_form(steps, motion.stiffness * forms.fallback, self._effort)
+        return None if S is None else replace(forms, S=S)
 
 
 def _weighed(forms: TriggerForms, errors: Array) -> TriggerForms | None:
