@@ -6,6 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+
+CASES = Path(__file__).parents[1] / "tests" / "admission" / "cases"
+TEXTBOOK = (
+    *("zhang", "dc-motor", "cruise-pi", "two-mass-lqg", "quadrotor"),
+    *("van-der-pol", "maglev", "ball-and-beam", "quadruple-tank", "saturated", "tank-pi"),
+)
 
 
 def command(line: str, cache: str) -> tuple[float, float, str]:
@@ -27,12 +34,23 @@ def start_up(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as cache:
         base = min(command("-c __import__('numpy')", cache)[0] for _ in range(3))
         print(f"Commands; importing numpy takes {base:.2f} s")
-        proved = ("robot-arm", "cubic", "dynamic-controller", "cart-pendulum", "compressor")
-        lines = ["--help", *(f"certify {name}" for name in proved), "run contention"]
+        lines = ["--help", "run contention", "run demo", f"run demo --out {cache}/out"]
         for line in lines[: 1 if quick else None]:
-            first, *later = (command(f"-m ncs_sim {line}", cache)[0] for _ in range(4))
-            cold = f"; with an empty cache {first:.1f} s" if "certify" in line else ""
-            print(f"  {line:28}{min(later):5.2f} s, {min(later) / base:4.1f} times that{cold}")
+            best = min(command(f"-m ncs_sim {line}", cache)[0] for _ in range(4))
+            print(f"  {line.partition(' /')[0]:28}{best:5.2f} s, {best / base:4.1f} times that")
+
+
+def certifying(quick: bool) -> None:
+    print("certify, with margins: seconds with an empty cache, and the second time")
+    tight = "--set loops.*.certificate.method=tight --set loops.*.trigger=stc-fir"
+    lines = {name: CASES / f"{name}.toml" for name in TEXTBOOK}
+    lines["quadrotor, 1 % loss"] = f"{CASES / 'quadrotor.toml'} --set network.loss=0.01"
+    lines |= {f"{name}, tight": f"{name} {tight}" for name in ("tabuada", "robot-arm")}
+    lines |= {name: name for name in ("robot-arm", "cubic", "cart-pendulum", "compressor", "demo")}
+    for title, line in list(lines.items())[: 1 if quick else None]:
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (command(f"-m ncs_sim certify {line}", cache)[0] for _ in range(2))
+        print(f"  {title:22}{cold:5.1f} {warm:5.1f}", flush=True)
 
 
 def memory(quick: bool) -> None:
@@ -41,7 +59,9 @@ def memory(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as cache:
         command(f"{line}1", cache)
         for duration in [2] if quick else [285, 2850]:
-            for flag in ("", "--summary-only"):
-                _, peak, output = command(f"{line}{duration} {flag}", cache)
+            for flag in ("", "--summary-only", f"--out {cache}/out"):
+                seconds, peak, output = command(f"{line}{duration} {flag}", cache)
                 samples = sum(loop["samples"] for loop in json.loads(output)["loops"])
-                print(f"  {samples:9,} samples {flag:15}{peak:5.0f} MB")
+                print(
+                    f"  {samples:9,} samples {flag.partition(' ')[0]:15}{peak:5.0f} MB {seconds:4.0f} s"
+                )

@@ -7,6 +7,7 @@ from importlib import import_module
 PARTS = {
     "memory": ("commands", "memory"),
     "commands": ("commands", "start_up"),
+    "certify": ("commands", "certifying"),
     "tight": ("tight", "main"),
     "script": ("against_script", "main"),
     "pathsim": ("against_pathsim", "main"),

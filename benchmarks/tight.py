@@ -1,9 +1,5 @@
-"""The figures and long checks of docs/tight.md.
+"""The figures and long checks of docs/tight.md."""
 
-python benchmarks/tight.py [PART ...]
-"""
-
-import argparse
 import json
 import os
 import subprocess
@@ -15,6 +11,7 @@ import ncs_sim
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from certificates.attack import attack
+from certificates.linear_attack import attack_linear, random_case
 
 from ncs_sim.admission.certify import admit
 from ncs_sim.certificates.question import Question
@@ -25,13 +22,13 @@ SLOW = {"epsilons": [0.01]}
 KERNELS = ("Haswell", "Sandybridge", "Nehalem", "Prescott")
 # Each runs in a process of its own, with an empty cache.
 COLD = """
-import json, sys, time, ncs_sim
+import json, sys, ncs_sim
 counts = []
 for kind in ("stc-fir", "stc-iir", "stc-reference"):
     settings = {**json.loads(sys.argv[2]), "loops.*.trigger": {"kind": kind}}
     result = ncs_sim.simulate(ncs_sim.load(sys.argv[1], settings))
-    counts.append((result.summary()["loops"][0]["samples"], time.process_time()))
-print(json.dumps([[count for count, _ in counts], counts[0][1]]))
+    counts.append(result.summary()["loops"][0]["samples"])
+print(json.dumps(counts))
 """
 
 
@@ -53,7 +50,7 @@ def certificate_of(name, max_delay=0.0, fallback_only=False, **keys):
 
 
 def cold(name, keys, **environment):
-    """The samples under the three mechanisms, and the processor's seconds until the first."""
+    """The samples under the three mechanisms."""
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run(
             [sys.executable, "-c", COLD, name, json.dumps(settings_for(**keys))],
@@ -103,25 +100,33 @@ def intervals():
         assert worst <= 1 + 1e-5, "a bound was broken"
 
 
+def linear_intervals(loops=40, chains=250):
+    print(
+        "The same on random linear loops, half of them with an observer, half with 20 ms of delay"
+    )
+    cases = [random_case(seed, seed % 2, 0.02 * (seed // 2 % 2)) for seed in range(loops)]
+    found = [attack_linear(table, proved.proof, chains) for table, proved in cases if proved]
+    worst = max(max(each.between, each.at_samples) for each in found)
+    counts = f"{sum(each.intervals for each in found):6} {sum(each.long for each in found):6}"
+    print(f"  {len(found)} of {loops} have a certificate {counts} {worst:.6f}")
+    assert worst <= 1 + 1e-9, "a bound was broken"
+
+
 def kernels():
     print("Samples under FIR, IIR and the reference mechanism, for each kernel of OpenBLAS")
-    for name, keys in (("robot-arm", {**SLOW, "max_delay": 0.02}), ("compressor", {})):
-        print(f"  {name:12}", *(cold(name, keys, OPENBLAS_CORETYPE=k)[0] for k in KERNELS))
+    late = {**SLOW, "max_delay": 0.02}
+    for name, keys in (
+        ("robot-arm", SLOW),
+        ("robot-arm", late),
+        ("compressor", {}),
+        ("tabuada", late),
+    ):
+        print(f"  {name:12}", *(cold(name, keys, OPENBLAS_CORETYPE=k) for k in KERNELS))
 
 
-def cold_times():
-    print("Processor time of a run from an empty cache, with the imports")
-    for name in ("robot-arm", "tabuada"):
-        print(f"  {name:12} {cold(name, {})[1]:.1f} s")
-
-
-PARTS = {part.__name__: part for part in (fallbacks, capacity, intervals, kernels, cold_times)}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    chosen = parser.parse_args().parts
-    if unknown := set(chosen) - set(PARTS):
-        parser.error(f"{min(unknown)} is unknown; choose from {', '.join(PARTS)}")
-    for name in chosen or PARTS:
-        PARTS[name]()
+def main(quick: bool) -> None:
+    if quick:
+        linear_intervals(loops=2, chains=2)
+        return
+    for part in (fallbacks, capacity, intervals, linear_intervals, kernels):
+        part()

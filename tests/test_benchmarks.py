@@ -8,6 +8,12 @@ from pathlib import Path
 SCRIPT = Path(__file__).parents[1] / "benchmarks" / "run.py"
 
 
+def test_the_other_parts_run():
+    command = [sys.executable, SCRIPT, "--quick", "certify", "tight", "agents", "media"]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert all(word in report for word in ("zhang", "have a certificate", "on ideal", "flexray"))
+
+
 def test_the_plain_script_and_the_first_release_give_our_samples_and_costs():
     command = [sys.executable, SCRIPT, "--quick", "script", "release", "scaling"]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stdout

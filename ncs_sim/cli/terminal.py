@@ -123,9 +123,8 @@ class _Progress:
         elif sys.stderr.isatty():
             self._draw(task, done / total)
         else:
-            say(
-                f"{task}: {100 * done / total:.0f} % ({time.monotonic() - self._began:.0f} s in all)"
-            )
+            spent = time.monotonic() - self._began
+            say(f"{task}: {100 * done / total:.0f} % ({spent:.0f} s in all)")
             self._next = time.monotonic() + _SECONDS_BETWEEN_LINES
 
     def _draw(self, task: str, share: float) -> None:
