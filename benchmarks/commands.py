@@ -62,6 +62,5 @@ def memory(quick: bool) -> None:
             for flag in ("", "--summary-only", f"--out {cache}/out"):
                 seconds, peak, output = command(f"{line}{duration} {flag}", cache)
                 samples = sum(loop["samples"] for loop in json.loads(output)["loops"])
-                print(
-                    f"  {samples:9,} samples {flag.partition(' ')[0]:15}{peak:5.0f} MB {seconds:4.0f} s"
-                )
+                name = flag.partition(" ")[0]
+                print(f"  {samples:9,} samples {name:15}{peak:5.0f} MB {seconds:4.0f} s")

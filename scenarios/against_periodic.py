@@ -1,0 +1,78 @@
+"""Where dynamic STC beats periodic sampling at the same load, and where it loses."""
+
+import argparse
+
+import ncs_sim
+
+# Each plant is q' = v and v' = this + u + w.
+PLANTS = {
+    "spring": "-9*q - v",  # stable and linear
+    "softening spring": "-q - 3*tanh(q) - v",  # stable and nonlinear
+    "free mass": "0",  # linear, on the edge of stability
+    "levitator": "25*q",  # unstable and linear
+    "rotor": "-9*q + 2*v",  # linear, and oscillates with a growing amplitude
+    "inverted pendulum": "9.81*sin(q)",  # unstable and nonlinear
+}
+# What moves the plant: its initial state, and the disturbance.
+CASES = {
+    "released": (["normal(0, 0.5)", "normal(0, 0.5)"], {"signal": "0"}),
+    "pushes": (
+        [0, 0],
+        {"signal": "2*(mod(t - start, 10) < 2)*sin(pi*(t - start)/2)^2", "start": "uniform(1, 9)"},
+    ),
+    "noise": ([0, 0], {"noise": 0.1, "noise_step": "20 ms"}),
+}
+
+
+def scenario(plant: str, case: str, duration: float) -> ncs_sim.Scenario:
+    x0, disturbance = CASES[case]
+    loop = ncs_sim.Loop(
+        plant={
+            "states": ["q", "v"],
+            "disturbances": ["w"],
+            "dynamics": ["v", f"{PLANTS[plant]} + u + w"],
+            "x0": x0,
+        },
+        # The gain is optimal for the cost, so sampling less cannot help by accident.
+        controller={"kind": "lqr", "R": 0.1},
+        cost={"R": 0.1},
+        disturbance=disturbance,
+        trigger="stc-fir",
+        certificate={"method": "tight"},
+    )
+    return ncs_sim.Scenario(duration=duration, loops=[loop])
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short version")
+parser.add_argument("--out", default="against-periodic-output", metavar="DIR")
+args = parser.parse_args()
+
+print(f"{'':28}{'fall-back':>10}{'samples':>9}{'cost':>7}{'cost / same load':>18}  guarantee")
+for plant in ["spring"] if args.quick else PLANTS:
+    for case in CASES:
+        study = scenario(plant, case, 2 if args.quick else 40)
+        longest = ncs_sim.certify(study).certificates["loop"].fallback_interval
+        # The default, and half of it, which gives up some of the saving for better control.
+        for share in (1,) if args.quick else (1, 0.5):
+            cap = {"fallback": float(f"{share * longest:.3g}")} if share < 1 else {}
+            found = ncs_sim.compare(
+                study,
+                [{"kind": "stc-fallback", **cap}, {"kind": "stc-fir", **cap}],
+                seeds=2 if args.quick else 20,
+                out=f"{args.out}/{plant}-{case}-{share}".replace(" ", "-"),
+                figures=None,
+            )
+            own = {each["trigger"].split()[0]: each for each in found.summary()["triggers"][::-1]}
+            fir, fallback = own["stc-fir"], own["stc-fallback"]
+            samples, cost = (
+                fir[key]["mean"] / fallback[key]["mean"] for key in ("samples", "cost")
+            )
+            ratio = "a run diverged"
+            if fir["cost_ratio"]["mean"] is not None:
+                ratio = "{mean:.2f} ± {ci:.2f}".format(**fir["cost_ratio"])
+            print(
+                f"{plant:18}{case:10}{share * longest:8.3f} s{samples:9.2f}{cost:7.2f}{ratio:>18} ",
+                fir["guarantee"],
+            )
+print("Samples and cost are those of stc-fir over those of its fall-back alone.")
