@@ -48,23 +48,23 @@ parser.add_argument("--quick", action="store_true", help="a short version")
 parser.add_argument("--out", default="against-periodic-output", metavar="DIR")
 args = parser.parse_args()
 
-print(f"{'':28}{'fall-back':>10}{'samples':>9}{'cost':>7}{'cost / same load':>18}  guarantee")
+print(f"{'':38}{'samples':>8}{'cost':>7}{'cost / same load':>18}  guarantee")
 for plant in ["spring"] if args.quick else PLANTS:
     for case in CASES:
         study = scenario(plant, case, 2 if args.quick else 40)
-        longest = ncs_sim.certify(study).certificates["loop"].fallback_interval
-        # The default, and half of it, which gives up some of the saving for better control.
-        for share in (1,) if args.quick else (1, 0.5):
-            cap = {"fallback": float(f"{share * longest:.3g}")} if share < 1 else {}
+        proof = ncs_sim.certify(study).certificates["loop"]
+        # The default decay is a fifth of the rate of continuous feedback, and this one is half.
+        eager = {"decay": 2.5 * proof.decay, "fallback": proof.fallback_interval / 2, "window": 6}
+        for name, keys in {"default": {}, "eager": eager}.items():
+            shared = {key: keys[key] for key in ("decay", "fallback") if key in keys}
             found = ncs_sim.compare(
                 study,
-                [{"kind": "stc-fallback", **cap}, {"kind": "stc-fir", **cap}],
+                [{"kind": "stc-fir", **keys}, {"kind": "stc-fallback", **shared}],
                 seeds=2 if args.quick else 20,
-                out=f"{args.out}/{plant}-{case}-{share}".replace(" ", "-"),
+                out=f"{args.out}/{plant}-{case}-{name}".replace(" ", "-"),
                 figures=None,
             )
-            own = {each["trigger"].split()[0]: each for each in found.summary()["triggers"][::-1]}
-            fir, fallback = own["stc-fir"], own["stc-fallback"]
+            fir, fallback = (x for x in found.summary()["triggers"] if not x["baseline_of"])
             samples, cost = (
                 fir[key]["mean"] / fallback[key]["mean"] for key in ("samples", "cost")
             )
@@ -72,7 +72,7 @@ for plant in ["spring"] if args.quick else PLANTS:
             if fir["cost_ratio"]["mean"] is not None:
                 ratio = "{mean:.2f} ± {ci:.2f}".format(**fir["cost_ratio"])
             print(
-                f"{plant:18}{case:10}{share * longest:8.3f} s{samples:9.2f}{cost:7.2f}{ratio:>18} ",
+                f"{plant:19}{case:10}{name:9}{samples:8.2f}{cost:7.2f}{ratio:>18} ",
                 fir["guarantee"],
             )
 print("Samples and cost are those of stc-fir over those of its fall-back alone.")

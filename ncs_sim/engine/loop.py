@@ -1,7 +1,6 @@
 """One copy of a loop while it runs: its parts, and the paths between them."""
 
 from collections.abc import Callable
-from functools import partial
 
 from ncs_sim.admission.flows import Legs
 from ncs_sim.core import limits
@@ -66,10 +65,10 @@ class RunningLoop:
         """Send over the network on these legs. The others stay local, and take no time."""
         if legs.sensor is not None:
             legs.sensor.on_delivery, legs.sensor.on_loss = self.samples.deliver, self._lost
-            self.to_controller = partial(channel.send, legs.sensor)
+            self.to_controller = channel.sender(legs.sensor)
         if legs.control is not None:
             legs.control.on_delivery, legs.control.on_loss = self.plant.commands.deliver, self._lost
-            self.to_actuator = partial(channel.send, legs.control)
+            self.to_actuator = channel.sender(legs.control)
 
     def take(self, now: int, reading: State) -> Sample:
         """Make a sample of what the sensor has just read."""

@@ -11,6 +11,7 @@ from ncs_sim.engine.settling import SettlingCheck
 from ncs_sim.integrators.compiler import Compiler
 from ncs_sim.integrators.program import Program
 from ncs_sim.results.agreement import DisagreementMeter, amplification
+from ncs_sim.results.archive import Archive
 from ncs_sim.results.audit import Audit, no_guarantee
 from ncs_sim.results.loop_result import LoopResult
 from ncs_sim.results.record import LoopRecord
@@ -26,7 +27,7 @@ class Bookkeeper:
     """Audits what the loops record, and writes the result when the run is over."""
 
     def __init__(self, parts: Assembly) -> None:
-        self._parts = parts
+        self._parts, self._archive = parts, Archive() if parts.keep else None
         loops = [member.loop for member in parts.members]
         self._settling = SettlingCheck(parts.clock, parts.end, loops)
         self._graphs = [
@@ -46,14 +47,14 @@ class Bookkeeper:
                 self._audited.setdefault(audits[key], []).append(member.loop.record)
 
     def forget_events(self) -> None:
-        """Audit what is complete, and free everything that only trajectories would need."""
+        """Audit what is complete, and free what only trajectories need, or move it to disk."""
         for audit, records in self._audited.items():
             audit.check(records, ended=False)
         for graph in self._graphs:
             graph.meter.catch_up()
         for member in self._parts.members:
-            member.loop.record.forget_events()
-        for cpu in self._parts.cpus.values():
+            member.loop.record.forget_events(self._archive)
+        for cpu in () if self._parts.keep else self._parts.cpus.values():
             cpu.forget_events()
 
     def result(self, compiler: Compiler, warnings: Sequence[str]) -> Result:

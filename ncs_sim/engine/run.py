@@ -10,6 +10,7 @@ from ncs_sim.engine.outcome import Bookkeeper
 
 _STEPS_A_SLICE = 4096
 _STEPS_TO_TIDY = 1 << 17
+_STEPS_IN_MEMORY = 1 << 20  # a longer run moves its records to disk
 _STEPS_AN_EVENT = 16  # SimPy events that one packet may take, back-off included
 
 
@@ -38,7 +39,7 @@ def play(parts: Assembly, books: Bookkeeper) -> None:
             if steps - tidied > max(_STEPS_TO_TIDY, 256 * len(parts.members)):
                 tidied = steps
                 gc.collect(0)
-                if not parts.keep:
+                if not parts.keep or steps > _STEPS_IN_MEMORY:
                     books.forget_events()
     except _EndOfRun:
         parts.budget.check(parts.end, parts.channel.sent)

@@ -60,7 +60,7 @@ class Code:
         self._uses: Counter[int] = Counter()
         self._steady: dict[int, bool] = {}
         self._text: dict[int, str] = {}
-        roots = simplify(trees)
+        roots = simplify(trees, share_mirrors=True)
         for root in roots:
             self._survey(root)
         self.results = [self._write(root) for root in roots]

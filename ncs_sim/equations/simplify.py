@@ -5,6 +5,8 @@ from collections.abc import Hashable, Iterable, Sequence
 
 from ncs_sim.equations.expressions import OPERATIONS, Expr
 
+_ODD = ("sin", "tan", "tanh", "atan")
+
 
 def fold(operation: str, operands: Sequence[float]) -> float | None:
     """An operation on numbers; None where it is undefined or overflows."""
@@ -17,18 +19,21 @@ def fold(operation: str, operands: Sequence[float]) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def simplify(trees: Iterable[Expr]) -> tuple[Expr, ...]:
+def simplify(trees: Iterable[Expr], share_mirrors: bool = False) -> tuple[Expr, ...]:
     """The trees with constants folded, and without sums with 0 or products with 0 and 1.
 
     Equal subtrees become one object, so that `id` finds what need only be computed once.
     An undefined constant, such as log(0), stays for the run to meet and report.
+    With `share_mirrors`, sin(a − b) beside sin(b − a) becomes its negative, as springs call for.
     """
     kept = list(trees)  # ids are only unique while their objects live
-    return tuple(map(_Simplifier().visit, kept))
+    return tuple(map(_Simplifier(share_mirrors).visit, kept))
 
 
 class _Simplifier:
-    def __init__(self) -> None:
+    def __init__(self, share_mirrors: bool) -> None:
+        self._share_mirrors = share_mirrors
+        self._of_differences: dict[tuple[str, str, str], Expr] = {}
         self._visited: dict[int, Expr] = {}
         self._distinct: dict[Hashable, Expr] = {}
 
@@ -54,4 +59,10 @@ class _Simplifier:
             operation, operands = "*", [operands[0]] * 2
         # Hashing a subtree would walk all of it, and its identity says as much.
         key = operation, *((id(part),) if isinstance(part, tuple) else part for part in operands)
-        return self._distinct.setdefault(key, (operation, *operands))
+        node = self._distinct.setdefault(key, (operation, *operands))
+        match node:
+            case (odd, ("+", str(a), ("neg", str(b)))) if self._share_mirrors and odd in _ODD:
+                if a != b and (mirror := self._of_differences.get((odd, b, a))):
+                    return self._node("neg", [mirror])
+                self._of_differences[odd, a, b] = node
+        return node

@@ -1,6 +1,7 @@
 """The networks of one run: their media and gateways, their background traffic, their record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -69,6 +70,10 @@ class Channel:
             self._crossing[flow.owner].sent += 1
             flow = flow.legs[0]
         self._wires[flow.network].send(flow, payload)
+
+    def sender(self, flow: Flow) -> Callable[[object], None]:
+        """`send` for this one flow."""
+        return partial(self.send if flow.legs else self._wires[flow.network].send, flow)
 
     def draws(self, purpose: str) -> FlowDraws:
         return FlowDraws(self._streams, purpose)

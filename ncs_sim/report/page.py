@@ -1,7 +1,7 @@
 """The HTML report: one file that asks the network for nothing, and tables for Jupyter."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
@@ -37,7 +37,11 @@ def _templates() -> "jinja2.Environment":
 
 
 def render(template: str, **values: object) -> str:
-    return _templates().get_template(template).render(**values)
+    return "".join(render_in_parts(template, **values))
+
+
+def render_in_parts(template: str, **values: object) -> Iterator[str]:
+    return _templates().get_template(template).generate(**values)
 
 
 def render_page(

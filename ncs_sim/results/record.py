@@ -1,8 +1,11 @@
 """What the engine writes down for one copy of a loop, and the metrics that follow from it."""
 
+import copy
 from array import array
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from ncs_sim.certificates.family import Promise
 from ncs_sim.core.clock import to_seconds
@@ -10,6 +13,7 @@ from ncs_sim.core.plain import finite
 from ncs_sim.core.tally import Tally
 from ncs_sim.integrators.trajectory import Stop, Trajectory
 from ncs_sim.results.age import AgeMeter, age_summary
+from ncs_sim.results.archive import Archive
 
 
 class LoopRecord:
@@ -22,7 +26,7 @@ class LoopRecord:
         *("name", "trajectory", "place", "states", "stop", "stamps", "actuations", "promises"),
         *("delays", "samples", "first", "last", "shortest", "longest", "age", "neighbours"),
         *("lost", "missed", "skipped", "killed", "overlapped"),
-        *("worst_ratio", "peak_disturbance", "left_region"),
+        *("worst_ratio", "peak_disturbance", "left_region", "_archive", "_archived_rows"),
     )
 
     def __init__(
@@ -50,6 +54,8 @@ class LoopRecord:
         self.worst_ratio = -1.0
         self.peak_disturbance = 0.0
         self.left_region = False
+        self._archive: Archive | None = None
+        self._archived_rows = 0
 
     def sampled(self, now: int) -> None:
         if self.samples:
@@ -94,13 +100,35 @@ class LoopRecord:
         if promise is not None:
             self.promises[-4:-1] = array("d", promise)
 
-    def forget_events(self) -> None:
-        """Keep only the open interval, which the audit has yet to see."""
+    def forget_events(self, archive: Archive | None = None) -> None:
+        """Keep only the open interval, which the audit has yet to see. An archive gets the rest."""
         rows, promises = self.trajectory.rows, self.promises
-        del self.stamps[:], self.actuations[:], promises[:-4]
-        del rows[: int(promises[3]) if promises else len(rows)]
+        done = int(promises[-1]) if promises else len(rows)
+        if archive is not None:
+            archive.add(self.trajectory, rows[:done])
+            archive.add((self.name, "stamps"), self.stamps)
+            archive.add((self.name, "actuations"), self.actuations)
+            archive.add((self.name, "promises"), self._counted_from_the_start(promises[:-4]))
+            self._archive, self._archived_rows = archive, self._archived_rows + done
+        del self.stamps[:], self.actuations[:], promises[:-4], rows[:done]
         if promises:
             promises[3] = 0
+
+    def _counted_from_the_start(self, promises: "array[float]") -> "array[float]":
+        np.asarray(promises)[3::4] += self._archived_rows
+        return promises
+
+    def whole(self) -> "LoopRecord":
+        """The record with all that an archive has taken from it."""
+        if (archive := self._archive) is None:
+            return self
+        whole, promises = copy.copy(self), self._counted_from_the_start(self.promises[:])
+        whole.trajectory = copy.copy(self.trajectory)
+        whole.trajectory.rows = archive.joined(self.trajectory, self.trajectory.rows)
+        whole.stamps = archive.joined((self.name, "stamps"), self.stamps)
+        whole.actuations = archive.joined((self.name, "actuations"), self.actuations)
+        whole.promises = archive.joined((self.name, "promises"), promises)
+        return whole
 
     def metrics(self) -> dict[str, Any]:
         """The loop's entry in the summary, in SI units. The trajectory must have ended."""

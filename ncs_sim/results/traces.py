@@ -31,8 +31,7 @@ class Traces(Mapping[str, Array]):
     def __getitem__(self, key: str) -> Array:
         if key not in self._known:
             if key == "lyapunov":
-                proof = self._certificate
-                self._known[key] = np.zeros((3, 0)) if proof is None else curve(self._record, proof)
+                self._known[key] = self._lyapunov()
             elif key.endswith("_times"):
                 self._known |= self._events()
             else:
@@ -43,16 +42,22 @@ class Traces(Mapping[str, Array]):
         """Free the arrays. They are computed again if they are asked for."""
         self._known = {}
 
+    def _lyapunov(self) -> Array:
+        if self._certificate is None:
+            return np.zeros((3, 0))
+        return curve(self._record.whole(), self._certificate)
+
     def _events(self) -> dict[str, Array]:
-        stamps = np.array(self._record.stamps)
-        acted, ticks = np.array(self._record.actuations).reshape(-1, 2).T
+        record = self._record.whole()
+        stamps = np.array(record.stamps)
+        acted, ticks = np.array(record.actuations).reshape(-1, 2).T
         times = np.full(len(stamps), np.nan)
         times[np.searchsorted(stamps, acted)] = to_seconds(ticks)
         return {"sample_times": to_seconds(stamps), "actuation_times": times}
 
     def _trajectory(self) -> dict[str, Array]:
         """Every step's start, so every sample and jump; points between them; and the end."""
-        trajectory = self._record.trajectory
+        trajectory = self._record.whole().trajectory
         program, end = trajectory.program, to_seconds(trajectory.now)
         rows = np.append(trajectory.rows, [end, trajectory.mode, *trajectory.x, *trajectory.held])
         steps = Steps(program, rows)

@@ -49,8 +49,9 @@ class Draft:
         """A file that is gone once closed. It is on the result's disk, as /tmp may be memory."""
         return tempfile.TemporaryFile(dir=self._place)
 
-    def text(self, name: str, text: str) -> None:
-        self.path(name).write_bytes(text.encode(errors="replace"))
+    def text(self, name: str, text: str | Iterable[str]) -> None:
+        with self.path(name).open("w", encoding="utf-8", errors="replace", newline="") as file:
+            file.writelines([text] if isinstance(text, str) else text)
 
     def json(self, name: str, data: object, *, compact: bool = False) -> None:
         """Strict JSON. A compact file has no line ending that git or an editor could change."""

@@ -33,7 +33,7 @@ def opened(browser, tmp_path):
     page.on("request", lambda asked: asked.url != file.as_uri() and troubles.append(asked.url))
 
     def open_(result):
-        file.write_text(explorer.render_explorer(result), encoding="utf-8")
+        file.write_text("".join(explorer.render_explorer(result)), encoding="utf-8")
         page.goto(file.as_uri())
         page.wait_for_selector("#plot[data-ready]", timeout=90_000)
         return page

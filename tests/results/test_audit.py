@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import ncs_sim
 from ncs_sim.certificates import cache
 from ncs_sim.certificates.certificate import Outcome
 from ncs_sim.certificates.hybrid import checks
+from ncs_sim.results.archive import Archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs_sim.ScenarioWarning")
 
@@ -138,3 +140,21 @@ def test_the_audit_sees_as_sharply_at_a_set_point_as_at_the_origin():
 
     assert audit(300)["status"] == "violated"
     assert audit(300)["worst_ratio"] == pytest.approx(audit(0)["worst_ratio"], rel=1e-6)
+
+
+@pytest.mark.parametrize("disk", ["works", "is full"])
+@pytest.mark.parametrize("name", ["certified-20", "quadruple-tank", "consensus", "three-servos"])
+def test_records_that_were_moved_to_disk_come_back_whole(name, disk, monkeypatch):
+    study = ncs_sim.load(name)
+    kept = ncs_sim.simulate(study)
+    for key, value in (("_STEPS_A_SLICE", 64), ("_STEPS_TO_TIDY", 64), ("_STEPS_IN_MEMORY", 0)):
+        monkeypatch.setattr(f"ncs_sim.engine.run.{key}", value)
+    if disk == "is full":
+        monkeypatch.setattr("tempfile.TemporaryFile", Mock(side_effect=OSError))
+    with patch.object(Archive, "add", autospec=True, side_effect=Archive.add) as add:
+        moved = ncs_sim.simulate(study)
+    assert add.called and moved.packets.equals(kept.packets)
+    for own, other in zip(moved.loops.values(), kept.loops.values(), strict=True):
+        assert own.summary()["guarantee"]["status"] == other.summary()["guarantee"]["status"]
+        for key, array in own.arrays().items():
+            np.testing.assert_array_equal(array, other.arrays()[key], key)

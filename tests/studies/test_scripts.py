@@ -8,7 +8,7 @@ from ncs_sim.core.examples import example_path
 
 # The number of studies that each script saves.
 SCRIPTS = {
-    "against_periodic": 3,
+    "against_periodic": 6,
     "load_against_count": 1,
     "mechanisms": 3,
     "common_disturbance": 3,

@@ -3,12 +3,14 @@
 The page holds plotly.js and its data, so it works offline. Its script is in the template.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ncs_sim.core.matrices import Array
 from ncs_sim.core.summary import Summary
-from ncs_sim.report.page import render
+from ncs_sim.report.page import render_in_parts
 from ncs_sim.report.run.curves import visible
 from ncs_sim.report.run.view import spread
 from ncs_sim.report.style import COLORS
@@ -21,7 +23,8 @@ _MOST_LOOPS, _MOST_STATES, _MOST_POINTS, _MOST_PACKETS = 100, 3, 240_000, 100_00
 _TIMES = ("queued", "started", "ended")
 
 
-def render_explorer(result: Result) -> str:
+def render_explorer(result: Result) -> Iterator[str]:
+    """The page in parts, since each copy of the whole would take tens of megabytes."""
     from plotly.offline import get_plotlyjs
 
     summary, notes = result.summary(), []
@@ -46,7 +49,7 @@ def render_explorer(result: Result) -> str:
     }
     if any(loop["thinned"] for loop in data["loops"]):
         notes.append("Crowded curves keep only the extremes of each short stretch of time.")
-    return render("explorer.html", library=get_plotlyjs(), data=data, notes=notes)
+    return render_in_parts("explorer.html", library=get_plotlyjs(), data=data, notes=notes)
 
 
 def _numbers(values: Array, figures: int) -> list[float | None]:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from ncs_sim.core.clock import TICK, to_seconds
+from ncs_sim.core.clock import TICK, to_seconds, to_ticks
 from ncs_sim.core.matrices import Array
 from ncs_sim.network.log import ChannelLog
 from ncs_sim.network.packets import FATES
@@ -21,7 +21,7 @@ from ncs_sim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY,
 from ncs_sim.results.processor_log import ProcessorLog
 
 _MOST_ROWS, _MOST_LABELS, _MOST_BARS, _MOST_CHARTS = 120, 40, 5000, 5
-_BARS_ACROSS = 70
+_BARS_ACROSS, _MOST_PACKETS = 70, 100_000
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,9 @@ class _Chart:
 
 def draw_timeline(view: View) -> Figure:
     alone = len(view.channels) == 1
+    _shorten(view)
     charts = [
-        _channel_chart(log, "channel" if alone else f"network {literal(log.name)}")
+        _channel_chart(_near(view, log), "channel" if alone else f"network {literal(log.name)}")
         for log in view.channels
     ]
     charts += map(_processor_chart, view.processors)
@@ -80,6 +81,29 @@ def draw_timeline(view: View) -> Figure:
             axes.set_title(chart.title)
         view.time_axis(axes, labelled=axes is panels[-1])
     return figure
+
+
+def _shorten(view: View) -> None:
+    """In a very long run, only its beginning is searched for a busy stretch."""
+    packets = sum(len(log.packet_rows) for log in view.channels if log.packet_rows is not None)
+    width = view.summary["duration"] * _MOST_PACKETS / max(packets, 1)
+    if not view.given_stop:
+        view.stop = min(view.stop, view.start + width)
+    elif not view.given_start:
+        view.start = max(view.start, view.stop - width)
+
+
+def _near(view: View, log: ChannelLog) -> ChannelLog:
+    """A long log, without the rows that lie outside the view."""
+    packets, frames = log.packet_rows, log.frame_rows
+    if packets is None or frames is None or len(packets) <= _MOST_PACKETS:
+        return log
+    start, stop, ended = to_ticks(view.start), to_ticks(view.stop), packets["ended"]
+    return replace(
+        log,
+        packet_rows=packets[(packets["queued"] <= stop) & ((ended >= start) | (ended < 0))],
+        frame_rows=frames[(frames["start"] <= stop) & (frames["end"] >= start)],
+    )
 
 
 def _channel_chart(log: ChannelLog, title: str) -> _Chart:
@@ -166,7 +190,7 @@ def _zoom(view: View, charts: list[_Chart]) -> None:
         first = np.argmax(busy >= 0.95 * busy.max())
         middle = float(starts[first : first + max(busy[first], 1)].mean())
         view.start = min(max(middle - width / 2, 0.0), view.stop - width)
-        view.notes.append(f"A busy stretch of the run's {span:g} s.")
+        view.notes.append(f"A busy stretch of the run's {view.summary['duration']:g} s.")
     view.stop = view.start + width
 
 
