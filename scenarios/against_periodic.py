@@ -68,7 +68,7 @@ for plant in ["spring"] if args.quick else PLANTS:
             samples, cost = (
                 fir[key]["mean"] / fallback[key]["mean"] for key in ("samples", "cost")
             )
-            ratio = "a run diverged"
+            ratio = "the clock diverged" if fir["status"] == "ok" else "stc-fir stopped"
             if fir["cost_ratio"]["mean"] is not None:
                 ratio = "{mean:.2f} ± {ci:.2f}".format(**fir["cost_ratio"])
             print(

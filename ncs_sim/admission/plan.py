@@ -81,7 +81,10 @@ class Group:
                 self._admitted += [_followed(cohort, settlement.choices[n]) for n in cohort.names]
         else:
             for judge in judges_of(self._scenario, self.cohorts, settlement):
-                self._admitted += [_audited(judge, ruling) for ruling in judge.rulings]
+                if isinstance(self.loop.trigger, Periodic):
+                    self._admitted += [_audited(judge, ruling) for ruling in judge.rulings]
+                else:
+                    self._admitted += [_in_range(judge)] * len(judge.timings)
         self.context = self._admitted[-1].context
 
 
@@ -141,6 +144,13 @@ def _audited(judge: Judge, ruling: Ruling) -> Admitted:
             return _admitted(cohort, attempt, "")
     attempt = prover.prove(Timing(timing.intervals))
     return _admitted(cohort, attempt, ruling.reason)
+
+
+def _in_range(judge: Judge) -> Admitted:
+    """Any other trigger promises no bound, so only the premises of a proof can be audited."""
+    ruling = judge.on_the_sampled_loop()
+    certificate = ruling.certificate if ruling.stability == "proved" else None
+    return Admitted(judge.cohort.context_with(certificate), ruling.reason)
 
 
 def _check(group: Group) -> None:

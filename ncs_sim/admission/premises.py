@@ -5,12 +5,17 @@ import math
 from ncs_sim.admission.coverage import is_coupled, unproved_feature
 from ncs_sim.admission.subject import Subject
 from ncs_sim.certificates.certificate import Certificate
+from ncs_sim.certificates.sampled.judge import is_linear
 from ncs_sim.scenario.loop import Loop, model_of
 from ncs_sim.triggers.dynamic_stc import DynamicStc
 from ncs_sim.triggers.kinds import kind_of, prediction_obstacle
 from ncs_sim.triggers.periodic import Periodic
 
 _SLACK = 1 + 1e-9
+_NOT_ASKED = (
+    "no certificate was asked for; run `certify`, or add a [loops.certificate] table, which may "
+    "be empty, to have {} checked"
+)
 
 
 def why_no_search(loop: Loop) -> str:
@@ -21,6 +26,9 @@ def why_no_search(loop: Loop) -> str:
     if is_coupled(loop):
         return "a run of coupled loops is not audited; `certify` judges them as one system"
     if not isinstance(trigger, Periodic):
+        has_range = all(getattr(trigger, key, None) for key in ("min_interval", "max_interval"))
+        if has_range and is_linear(model_of(loop)):
+            return "" if loop.certificate is not None else _NOT_ASKED.format("its intervals")
         return f"the trigger {kind_of(trigger)!r} has no certificate; dynamic STC has one"
     if loop.task is not None and loop.task.sample_at == "start":
         return "no certificate is audited where the processor decides when the loop samples"
@@ -28,10 +36,7 @@ def why_no_search(loop: Loop) -> str:
         obstacle = prediction_obstacle(model_of(loop)) or unproved_feature(loop)
         return obstacle and f"no certificate gives a period, because {obstacle}"
     if loop.certificate is None:
-        return (
-            "no certificate was asked for; run `certify`, or add a [loops.certificate] table, "
-            "which may be empty, to have this period checked"
-        )
+        return _NOT_ASKED.format("this period")
     return ""
 
 

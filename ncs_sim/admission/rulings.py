@@ -132,6 +132,11 @@ class Judge:
             return all(ruling.stability == "proved" for ruling in self.rulings)
         return self._rule(reduce(Timing.hull, self.timings), True).stability == "proved"
 
+    def on_the_sampled_loop(self) -> Ruling:
+        """For all copies at once, and by no other family."""
+        obstacles = filter(None, map(self._without_search, range(len(self.timings))))
+        return next(obstacles, None) or self._sampled(reduce(Timing.hull, self.timings))
+
     @cached_property
     def rulings(self) -> list[Ruling]:
         known = [self._without_search(index) for index in range(len(self.timings))]

@@ -183,7 +183,12 @@ class _Unit:
         else:
             delay = allowed if needed <= allowed else self._rounded(needed * slack, longest)
             whose = "the slowest copy's" if len(self.names) > 1 else "the"
-            lead = f"{whose} delay can reach {show_time(needed)}, and " if needed else ""
+            reach = (
+                show_time(needed)
+                if delay <= needed
+                else f"{show_time(needed)}, which is rounded up"
+            )
+            lead = f"{whose} delay can reach {reach}, and " if needed else ""
             self._allow_for(timing.with_delay(delay), lead)
 
     def _rounded(self, delay: float, longest: float) -> float:

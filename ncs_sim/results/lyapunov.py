@@ -18,6 +18,7 @@ from ncs_sim.results.record import LoopRecord
 POINTS_AN_INTERVAL = 8
 _INTERVALS_AT_ONCE = 1024
 _MOST_HALVINGS = 40
+_MOST_DETAILED = 100_000  # samples
 # Simpson's ends lie just inside, since a signal may jump at the very end of a piece.
 _NODES = 0.5 + np.array([1e-9 - 0.5, -math.sqrt(0.15), 0, math.sqrt(0.15), 0.5 - 1e-9])
 _RULES = np.array([[0, 5, 8, 5, 0], [3, 0, 12, 0, 3]]) / 18
@@ -158,7 +159,10 @@ def _running_sums(values: Array, groups: Index) -> Array:
 
 
 def curve(record: LoopRecord, certificate: Certificate) -> Array:
-    """Rows of time, V and its bound. Each sampling instant comes twice, as the bound jumps."""
+    """Rows of time, V and its bound. Each sampling instant comes twice, as the bound jumps.
+
+    A loop with very many samples keeps only the two ends of each interval.
+    """
     parts = [np.zeros((3, 0))]
     for stretch in stretches(record, ended=True):
         found = BoundCheck(record.trajectory.program, certificate, [stretch])
@@ -166,5 +170,8 @@ def curve(record: LoopRecord, certificate: Certificate) -> Array:
         x = np.array(stretch.rows[2 : 2 + len(certificate.P)]) - certificate.equilibrium
         values = np.append(x @ certificate.P @ x, found.value)[firsts]
         starts = [found.time[firsts] - found.elapsed[firsts], values, found.start[firsts]]
-        parts.append(np.insert([found.time, found.value, found.bound], firsts, starts, axis=1))
+        points = np.array([found.time, found.value, found.bound])
+        if record.samples > _MOST_DETAILED:
+            points, firsts = points[:, np.roll(firsts, -1) - 1], np.arange(len(firsts))
+        parts.append(np.insert(points, firsts, starts, axis=1))
     return np.hstack(parts)

@@ -222,3 +222,14 @@ def test_a_saved_sampled_proof_is_rechecked_on_the_loop_that_names_it(tmp_path):
     assert admit(scenario(UNSTABLE, 5, certificate={"file": file})).certified
     slow = scenario(UNSTABLE, 5, certificate={"file": file}, trigger=every(2))
     assert "does not hold for this loop" in admit(slow).reason
+
+
+def test_a_table_has_a_run_audited_against_the_range_that_its_trigger_states():
+    def guarantee(longest, **keys):
+        delta = {"kind": "etc-delta", "delta": 0.1, "min_interval": 0.02, "max_interval": longest}
+        return run(UNSTABLE, 5, trigger=delta, **keys).summary()["guarantee"]
+
+    assert guarantee(0.9, certificate={})["status"] == "certified"
+    assert "no certificate was asked for" in guarantee(0.9)["reason"]
+    for keys in ({"longest": 1.4}, {"longest": 0.9, "network": "aloha"}):
+        assert guarantee(certificate={}, **keys)["status"] == "none"
