@@ -120,3 +120,15 @@ def test_an_object_with_several_numbers_is_not_guessed_at():
 def test_bad_input_is_refused(options, words):
     with pytest.raises(ScenarioError, match=words):
         tradeoff(scenario(), ["etc-delta"], **options)
+
+
+def test_an_event_trigger_that_samples_infinitely_fast_is_given_a_min_interval_aloud():
+    pushed = {"plant": {"A": 0, "B": 1, "E": 1, "x0": 0.1}, "disturbance": {"signal": "sin(3*t)"}}
+    base = scenario(integrator(**pushed))
+    with pytest.warns(ncs_sim.ScenarioWarning, match=r"infinitely fast.*\(20 ms\)"):
+        _, curve = ncs_sim.tradeoff(base, ["etc-relative"], points=3, seeds=1).summary()["curves"]
+    assert curve["added_min_intervals"] == [0.02]
+    assert "zeno" not in {point["status"] for point in curve["points"]}
+    own = {"kind": "etc-relative", "min_interval": 0}
+    _, curve = ncs_sim.tradeoff(base, [own], points=3, seeds=1).summary()["curves"]
+    assert "zeno" in {point["status"] for point in curve["points"]}

@@ -19,6 +19,7 @@ from ncs_sim.report.study.labels import label_of, load_metric, setting_text
 from ncs_sim.report.tables import MISSING, Entry, Table, listed
 
 _MOST_NAMED = 4
+_ALL_BUT_LOST = 8  # times a curve's best cost
 
 
 def findings(summary: Entry, name: Naming) -> Findings:
@@ -42,7 +43,10 @@ def findings(summary: Entry, name: Naming) -> Findings:
             [label, value, _load(point, load), cost_cell(point), guarantee_cell(point)]
             for value, point in zip(values, curve["points"], strict=True)
         ]
-    notes = ["Costs are compared where the curves overlap, by interpolation of the means."]
+    notes = [
+        "Costs are compared where the curves overlap, by interpolation of the means, and up to "
+        f"{_ALL_BUT_LOST} times each curve's best."
+    ]
     if not all(curve["same_in_all_loops"] for curve in curves):
         notes.append("Values are the first entry's. Each other entry's own value is scaled alike.")
     remarks = [seed_note(summary["seeds"]), *stop_notes(points), *rule_notes(points)]
@@ -71,7 +75,9 @@ def _cost_ratios(curve: Entry, reference: Entry, load: str) -> list[float]:
 
     def known(of: Entry) -> list[tuple[float, float]]:
         pairs = ((point[load]["mean"], point["cost"]["mean"]) for point in of["points"])
-        return sorted((x, cost) for x, cost in pairs if x and cost)
+        found = sorted((x, cost) for x, cost in pairs if x and cost)
+        best = min((cost for _, cost in found), default=0.0)
+        return [(x, cost) for x, cost in found if cost <= _ALL_BUT_LOST * best]
 
     if not (periodic := known(reference)):
         return []

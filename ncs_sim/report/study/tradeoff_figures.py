@@ -23,7 +23,7 @@ from ncs_sim.report.study.marks import (
 from ncs_sim.report.style import COLUMN_WIDTH, GREY, INK, new_figure, styled
 from ncs_sim.report.tables import Entry
 
-_HIGHEST = 6.0  # times the dearest curve's best cost; above that a loop is all but lost
+_HIGHEST = 4.0  # times the dearest curve's best cost; above that a loop is all but lost
 
 
 def drawings(summary: Entry) -> list[Drawing]:
@@ -58,7 +58,7 @@ def _curves(curves: list[Entry], shown: bool) -> Figure:
         for ring in mark_delay_free(axes, x[swapped], y[swapped]):
             ring.set_label("delay-free rule")
             handles.append(ring)
-        fit_scale(axes, "x", x[np.isfinite(y)], spread=8)
+        fit_scale(axes, "x", x[np.isfinite(y)], spread=4)
         _frame_costs(axes, curves, y)
         axes.set(xlabel=metric_label(load)[0], ylabel=metric_label("cost")[0])
         figure.legend(handles=handles, loc="outside upper center", ncols=across, labelspacing=0.3)

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -18,6 +18,7 @@ from ncs_sim.studies.labels import attributes_of
 from ncs_sim.studies.mechanisms import StudiedTrigger, as_list, read_mechanisms
 from ncs_sim.studies.metrics import Row
 from ncs_sim.systems.linearisation import scales_of
+from ncs_sim.triggers.event import EventTrigger
 
 MOST_POINTS = 200
 _MAIN = {
@@ -48,6 +49,19 @@ class Parameter:
             return self.mechanism.triggers
         pairs = zip(self.mechanism.triggers, values, strict=True)
         return [_changed(trigger, self.name, value) for trigger, value in pairs]
+
+    @property
+    def lacks_min_interval(self) -> bool:
+        """Whether it is one of our event triggers, and nothing keeps its samples apart."""
+        return all(
+            isinstance(trigger, EventTrigger) and "min_interval" not in trigger.given()
+            for trigger in self.mechanism.triggers
+        )
+
+    def with_min_intervals(self, times: Values) -> "Parameter":
+        pairs = zip(self.mechanism.triggers, times, strict=True)
+        triggers = [_changed(trigger, "min_interval", time) for trigger, time in pairs]
+        return replace(self, mechanism=replace(self.mechanism, triggers=triggers))
 
     @property
     def needs_pilot(self) -> bool:

@@ -7,7 +7,7 @@ from functools import partial
 
 from ncs_sim.core.errors import ScenarioError, under
 from ncs_sim.core.folders import Folder
-from ncs_sim.core.units import parse_integer
+from ncs_sim.core.units import parse_integer, show_time
 from ncs_sim.scenario.files import as_scenario
 from ncs_sim.scenario.scenario import Scenario
 from ncs_sim.studies.compare import trigger_row
@@ -29,6 +29,7 @@ from ncs_sim.studies.tradeoff.parameters import (
 from ncs_sim.studies.tradeoff.search import RangeSearch
 
 DEFAULT_POINTS = 7
+_GUARD, _MOST_LISTED = 5, 6
 
 
 class Tradeoff(Study):
@@ -121,6 +122,8 @@ class _Sweep:
     search: RangeSearch | None
     start: Values = ()
     settings: dict[Values, _Setting] = field(default_factory=dict)
+    min_intervals: Values = ()
+    """Those that the study had to add."""
 
     def in_order(self) -> list[_Setting]:
         return [self.settings[values] for values in sorted(self.settings)]
@@ -145,12 +148,32 @@ class _Tracer:
             self._run("finding the ranges", [setting for _, _, setting in wanted], [first])
             for search, factor, setting in wanted:
                 search.add(factor, setting.answers[first]["row"])
+            curves = [self._guarded(curve, reference) for curve in curves]
             if reference.search is not None:
                 rate = reference.settings[reference.start].answers[first]["row"]["sample_rate"]
         settings = [setting for curve in curves for setting in curve.in_order()]
         self._run("tracing the curves", settings, self._seeds)
         refuse_if_all_bad([setting.answers[first] for setting in settings])
         return curves
+
+    def _guarded(self, curve: _Sweep, reference: _Sweep) -> _Sweep:
+        """A curve begun anew with a `min_interval`, if its trigger has sampled infinitely fast."""
+        rows = (answer["row"] for each in curve.in_order() for answer in each.answers.values())
+        if not (curve.parameter.lacks_min_interval and any(r["status"] == "zeno" for r in rows)):
+            return curve
+        periods = reference.start or max(reference.settings)
+        times = tuple(float(f"{period / _GUARD:.2g}") for period in periods)
+        listed = ", ".join(dict.fromkeys(map(show_time, times[:_MOST_LISTED])))
+        self._runner.note(
+            [
+                f"{curve.parameter.mechanism.label} sampled infinitely fast, so its whole curve "
+                f"has a min_interval of a fifth of the periodic reference ({listed}"
+                f"{', ...' * (len(times) > _MOST_LISTED)}); state min_interval to choose another"
+            ]
+        )
+        guarded = self._begin(curve.parameter.with_min_intervals(times))
+        guarded.min_intervals = times
+        return guarded
 
     def _begin(self, parameter: Parameter) -> _Sweep:
         loops = self._base.loops
@@ -212,5 +235,6 @@ def _statistics(curve: _Sweep, rows: list[list[Row]]) -> Row:
         "kind": mechanism.kind,
         "parameter": curve.parameter.name,
         "same_in_all_loops": all(len(set(values)) <= 1 for values in curve.settings),
+        "added_min_intervals": list(curve.min_intervals),
         "points": [{"value": each[0]["value"], **over_seeds(each)} for each in rows],
     }
