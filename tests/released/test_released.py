@@ -53,3 +53,23 @@ def test_a_released_scenario_keeps_its_summary(name):
         else value
         for key, value in expected.items()
     }
+
+
+# Frozen when format 2 was introduced. Never regenerate these files either.
+FORMAT_2 = HERE / "format-2"
+
+
+@pytest.mark.parametrize("name", ["hybrid", "clocked", "sampled", "sampled-stc", "agents"])
+def test_a_certificate_of_format_2_opens_whole_and_passes_its_recheck(name):
+    certificate = ncs_sim.Certificate.load(FORMAT_2 / f"{name}.json")
+    assert certificate.family == name.replace("agents", "sampled") and certificate.recheck()
+    assert certificate.to_data() == json.loads((FORMAT_2 / f"{name}.json").read_text("utf-8"))
+
+
+def test_the_folders_of_format_2_open():
+    run, verdict, study = (ncs_sim.load_result(FORMAT_2 / k) for k in ("run", "verdict", "study"))
+    assert set(run.packets["network"]) == {"a", "b"} and len(run.receptions) == 18
+    assert run.series["disagreement/agent"][1, 0] == pytest.approx((2 / 3) ** 0.5)
+    assert run.loops["pid"].sample_times == pytest.approx([0, 0.1, 0.2])
+    assert verdict.summary()["loops"][0]["stability"] == "refuted" and verdict.remedies
+    assert list(study.rows["value"]) == [0.1, 0.2]
