@@ -18,7 +18,18 @@ def costs_of(system: System) -> tuple[CostTerm, ...]:
 class SolverState:
     """What an integrator starts from, and brings up to date."""
 
-    __slots__ = ("budget", "costs", "floor", "held", "limit", "mode", "rows", "step", "x")
+    __slots__ = (
+        "budget",
+        "costs",
+        "floor",
+        "held",
+        "limit",
+        "mode",
+        "rows",
+        "step",
+        "too_long",
+        "x",
+    )
 
     x: State
     costs: State
@@ -28,6 +39,8 @@ class SolverState:
     """Which equations are in force."""
     step: float
     """The step to try next, in seconds; 0 if none succeeded, however short."""
+    too_long: float
+    """From a span of this many seconds on, the cheap method for short ones is not worth a try."""
     budget: int
     """How many more steps may be tried."""
     floor: float

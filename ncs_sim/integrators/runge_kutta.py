@@ -1,7 +1,7 @@
 """Adaptive DOP853, in code that is generated once for each shape of equations.
 
 A span far shorter than the natural step, such as a packet's delay, first tries Merson's pair,
-with 5 stages for 12.
+with 5 stages for 12, unless such a span has just proved far too long for it.
 """
 
 from functools import cached_property, lru_cache
@@ -24,17 +24,22 @@ _POWERS_OF_SHARE, _POWERS_OF_REST = np.array([[0, 1, 1, 2, 2, 3, 3, 4], [0, 0, 1
 
 # No name in these may hide a function of the equations, such as step or floor.
 _ADVANCE = """\
-def generated(now, x, costs, held, left, natural, least_size, limit, budget, mode, data{noise}, record):
+def generated(now, x, costs, held, left, natural, too_long, least_size, limit, budget, mode, data{noise}, record):
 {unpack}
     least, fresh, entered = left * 1e-15, True, 0
     while budget:
         budget -= 1
         h, error = left, 1e99
         if fresh and left < 0.02 * natural < longest:
-            try:
+            if left < too_long:
+                try:
 {short_attempt}
-            except (ArithmeticError, ValueError):
-                pass
+                except (ArithmeticError, ValueError):
+                    pass
+                if 1e3 < error < 1e99:
+                    too_long = h * (1e2 / error) ** 0.2
+            else:
+                too_long *= 1.02  # so that it is tried again, as the motion may have calmed
         fresh = False
         if not error <= 1.0:
             if natural > longest:
@@ -63,7 +68,7 @@ def generated(now, x, costs, held, left, natural, least_size, limit, budget, mod
             budget = 0
         elif left == 0.0:
 {next_cell}
-    return {start}, {costs}, natural, left, budget, entered
+    return {start}, {costs}, natural, too_long, left, budget, entered
 """  # noqa: E501
 _NEXT_CELL = """\
             room -= allowance - budget
@@ -92,7 +97,7 @@ def _advance_source(shape: CodeShape, shifted: bool, noises: int) -> KernelSourc
     for i in range(n, count):
         scales += [f"z{i} = cost{i - n} + h * m{i}", f"scale{i} = abs(z{i}) + {least_cost}1e-300"]
     unpack = [*stages.unpack_arguments(shape, data), f"{listed('cost', count - n)} = costs"]
-    types = ["f8", floats(n), floats(count - n), floats(shape.held), *["f8"] * 4, "i8", "i8"]
+    types = ["f8", floats(n), floats(count - n), floats(shape.held), *["f8"] * 5, "i8", "i8"]
     types.append(floats(len(data)))
     next_cell = block(["break"], 3)
     if noises:
@@ -107,7 +112,7 @@ def _advance_source(shape: CodeShape, shifted: bool, noises: int) -> KernelSourc
     text = _ADVANCE.format(
         noise=", noise, cells, cell, last_cell" if noises else "",
         unpack=block(unpack, 1),
-        short_attempt=block(short, 4),
+        short_attempt=block(short, 5),
         attempt=block(full, 4),
         row=", ".join(names("s", n) + names("held", shape.held)),
         accept=block([f"{name} = z{i}" for i, name in enumerate(kept)], 2),
@@ -162,9 +167,12 @@ class RungeKutta:
         if self._noises:
             return self.advance_through(state, t, span, _NO_CELLS)[0]
         x, costs, held, step, mode = state.x, state.costs, state.held, state.step, state.mode
-        floor, limit, budget = state.floor, state.limit, state.budget
-        state.x, state.costs, state.step, left, state.budget, _ = self._kernel.record(
-            (t, x, costs, held, span, step, floor, limit, budget, mode, self._data), state.rows
+        floor, limit, budget, data = state.floor, state.limit, state.budget, self._data
+        state.x, state.costs, state.step, state.too_long, left, state.budget, _ = (
+            self._kernel.record(
+                (t, x, costs, held, span, step, state.too_long, floor, limit, budget, mode, data),
+                state.rows,
+            )
         )
         return left
 
@@ -174,12 +182,14 @@ class RungeKutta:
         """Advance over `span`, and then through `cells` of noise: their values in a row, their
         count, their length and that of the last. Returns the seconds left of the cell in which it
         ends, and how many cells it has entered."""
-        state.x, state.costs, state.step, left, state.budget, entered = self._kernel.record(
-            (
-                *(t, state.x, state.costs, state.held, span, state.step, state.floor),
-                *(state.limit, state.budget, state.mode, self._data, *cells),
-            ),
-            state.rows,
+        state.x, state.costs, state.step, state.too_long, left, state.budget, entered = (
+            self._kernel.record(
+                (
+                    *(t, state.x, state.costs, state.held, span, state.step, state.too_long),
+                    *(state.floor, state.limit, state.budget, state.mode, self._data, *cells),
+                ),
+                state.rows,
+            )
         )
         return left, entered
 

@@ -46,7 +46,7 @@ class Trajectory(SolverState):
         self.rows = array("d")
         self.commands: State = program.model.first_commands
         self.noise: State = (0.0,) * len(program.noise_names)
-        self.step, self.budget = math.inf, BUDGET
+        self.step, self.too_long, self.budget = math.inf, math.inf, BUDGET
         self._initial_size = sum(map(abs, self.x))
         self.floor = 1e-290 if self._initial_size else 1e-12
         self._crawled, self._checked = 0, 0.0
