@@ -8,6 +8,7 @@ from ncs_sim.admission.flows import Legs, all_flows, make_legs
 from ncs_sim.core.clock import floor_ticks, to_seconds, to_ticks
 from ncs_sim.core.units import show_time
 from ncs_sim.network.analysis import Bound, Computation, Span, TaskTiming, worst_delays
+from ncs_sim.network.analysis.media import RANDOM_LOSS
 from ncs_sim.network.analysis.processors import ROUNDING
 from ncs_sim.network.files.file_traffic import FileTraffic
 from ncs_sim.network.packets import Flow
@@ -212,6 +213,8 @@ def _sentences(
         within = f"its {limit_name} of {show_time(limit)}"
         if row["worst_delay"] is None:
             sentence = f"{who} is not proved to arrive within {within}: {entry['reason']}."
+            if entry["reason"].endswith(RANDOM_LOSS) and limit_name == "deadline":
+                sentence += " To check the deadline alone, certify once more without the loss."
         else:
             worst = _rounded_up(row["worst_delay"])
             sentence = f"{who} may take up to {worst} to arrive, which is past {within}."

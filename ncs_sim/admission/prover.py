@@ -127,7 +127,10 @@ class Prover:
         nearest = next((attempt for attempt in failures if attempt.certificate), failures[0])
         # The families' advice is about a c_max that the user has not given.
         cause = nearest.problem.partition("; ")[0]
-        return replace(nearest, problem=f"{cause} (with the region chosen to hold x0)")
+        if nearest.certificate is None or self._broken_premise(nearest.certificate):
+            return replace(nearest, problem=f"{cause} (with the region chosen to hold x0)")
+        advice = "start nearer to the equilibrium, with plant.u0 the input that holds it there"
+        return replace(nearest, problem=f"{cause}; no larger region was found, so {advice}")
 
     def _region_note(self, question: Question) -> str:
         note = f"The region was chosen as certificate.c_max = {question.settings.c_max:g}"
@@ -150,13 +153,16 @@ class Prover:
             failed = outcome.status == "solver-failed"
             problem = f"the solver failed: {outcome.reason}" if failed else outcome.reason
             return Attempt(None, problem, (), question, outcome.needs_region)
-        problem = caveat_of(self.subject, certificate)
-        if problem := problem or disturbance_problem(self.subject, certificate):
+        if problem := self._broken_premise(certificate):
             return Attempt(certificate, problem, (), question)
         try:
             return Attempt(certificate, "", self._start(certificate, question, timing), question)
         except Unprovable as error:
             return Attempt(certificate, str(error), (), question)
+
+    def _broken_premise(self, certificate: Certificate) -> str:
+        subject = self.subject
+        return caveat_of(subject, certificate) or disturbance_problem(subject, certificate)
 
     def _start(
         self, certificate: Certificate, question: Question, timing: Timing

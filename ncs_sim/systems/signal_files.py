@@ -1,5 +1,6 @@
 """Signals from CSV files."""
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -48,6 +49,10 @@ def _read(
         )
     times, tables = _times(sheet, time), []
     for column in chosen:
+        if any(cells := [row[column] for row in sheet.rows]) and not re.search(
+            r"\d", "".join(cells)
+        ):
+            raise sheet.fault(0, column, "which holds no numbers; name the others in columns")
         values = sheet.numbers(column)
         known = ~np.isnan(values)
         if not known.any():

@@ -50,3 +50,15 @@ def test_bad_files(tmp_path, text, message):
 def test_a_row_without_any_value_is_not_dropped_silently(tmp_path):
     with pytest.warns(ScenarioWarning, match="line 3 of 'trace.csv' has no value in any column"):
         assert set(play(tmp_path, "delay,note\n0.01,ok\n,\n0.02,ok\n").fate) == {"delivered"}
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("seq,delay\n1,0.01\n2,\nEnd of log\n", "line 4 .* counts as a lost packet"),
+        ("seq,delay\n1,\n2,\n", "every packet is lost"),
+    ],
+)
+def test_a_footer_and_an_empty_column_do_not_pass_for_losses_in_silence(tmp_path, text, warning):
+    with pytest.warns(ScenarioWarning, match=warning):
+        play(tmp_path, text)

@@ -27,6 +27,8 @@ from ncs_sim.network.medium import Medium
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.reservation import BookingPlan, exchange_times
 
+RANDOM_LOSS = "random loss can take any packet"
+
 
 class Reserved(NamedTuple):
     """The loops that book on a network, and the views of what they take from the other flows."""
@@ -167,4 +169,4 @@ def _loss(medium: Medium, ignore_loss: bool) -> str:
         return "an outage can take any packet"
     if own := _ANALYSES[type(medium)].loss(medium):
         return own
-    return "random loss can take any packet" if medium.lossy and not ignore_loss else ""
+    return RANDOM_LOSS if medium.lossy and not ignore_loss else ""

@@ -22,6 +22,7 @@ from ncs_sim.network.wire import Wire
 class _Measurements(NamedTuple):
     delays: tuple[int | None, ...]
     skipped_line: int | None  # the first between two rows
+    wordy_line: int | None  # the first or last row, if it is a loss with no digit in any column
 
 
 class Trace(Direct):
@@ -55,18 +56,26 @@ class Trace(Direct):
                 if delay > limits.SECONDS:
                     problem = f"which is past the limit of {limits.SECONDS:,} s; give less"
                     raise sheet.fault(row, column, problem)
+        ends = (0, len(seconds) - 1) if len(sheet.rows[0]) > 1 else ()
+        wordy = (k for k in ends if not any(map(str.isdigit, "".join(sheet.rows[k]))))
         return _Measurements(
             tuple(None if math.isnan(delay) else to_ticks(delay) for delay in seconds),
             next((a + 1 for a, b in pairwise(sheet.lines) if b > a + 1), None),
+            next((sheet.lines[k] for k in wordy), None),
         )
 
     def remarks(self, flows: Sequence[Flow]) -> list[str]:
-        if (line := self._measurements.skipped_line) is None:
-            return []
-        return [
-            f"line {line} of {self.file.name!r} has no value in any column, so it is skipped; "
-            "if it is a lost packet, write nan as its delay"
-        ]
+        (delays, skipped, wordy), name = self._measurements, repr(self.file.name)
+        doubts = {
+            f"line {skipped} of {name} has no value in any column, so it is skipped; if it is a "
+            "lost packet, write nan as its delay": skipped,
+            f"line {wordy} of {name} holds no number, and counts as a lost packet; if it is a "
+            "footer or a row of units, remove it": wordy,
+            f"the column 'delay' of {name} is empty throughout, so every packet is lost": all(
+                delay is None for delay in delays
+            ),
+        }
+        return [doubt for doubt, applies in doubts.items() if applies]
 
     def open(self, wire: Wire) -> Access:
         self.refuse_saturation(wire.flows)

@@ -112,6 +112,8 @@ def entry_paragraph(entry: EntryVerdict) -> str:
         whose = "The delay" if copies == 1 else f"The delay of {loop.name}"
         lines.append(f"{whose} is at most {bound(loop.worst_delay)}.")
     lines += _margins(loop)
+    if loop.stability == "refuted" and loop.margins == Margins():
+        lines.append("Neither a shorter period nor less delay gave a proof; check the controller.")
     if loop.delay_free:
         lines.append("In a run it follows the delay-free rule, and so samples less often.")
     if loop.certificate is not None and loop.stability.startswith("proved"):
