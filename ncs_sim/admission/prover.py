@@ -59,12 +59,7 @@ class Prover:
             early_samples=books_slots(subject.scenario, subject.loop),
         )
         if isinstance(trigger, DynamicStc):
-            self._question = replace(
-                self._question,
-                decay=trigger.decay,
-                fallback=trigger.fallback,
-                at_controller=trigger.at == "controller",
-            )
+            self._question = replace(self._question, decay=trigger.decay, fallback=trigger.fallback)
 
     def prove(self, timing: Timing) -> Attempt:
         """A certificate for this timing. Its rule may lack the longer intervals; see `complete`."""

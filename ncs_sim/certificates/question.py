@@ -23,8 +23,6 @@ class Question:
     """The dynamic trigger's `decay` in 1/s, if it was given."""
     fallback: float | None = None
     """The dynamic trigger's cap on its fall-back, if it was given."""
-    at_controller: bool = False
-    """Whether the scheduler sits at the controller, and not at the sensor."""
     fallback_only: bool = False
     """Skip the longer intervals. The fall-back and the start set are those of the full search."""
     conditions: Conditions | None = None

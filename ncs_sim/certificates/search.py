@@ -33,8 +33,7 @@ def find_certificate(question: Question, family: str) -> Outcome:
 
 def tight_family(question: Question) -> str:
     """The family behind `method = "tight"`: exact for a linear loop, and else clock-dependent."""
-    exact = FAMILIES.get("sampled-stc")
-    return "clocked" if exact is None or exact.obstacle(question) else exact.name
+    return "clocked" if FAMILIES["sampled-stc"].obstacle(question) else "sampled-stc"
 
 
 def _from_file(path: Path, question: Question) -> Proof:

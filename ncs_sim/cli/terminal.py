@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import sys
 import textwrap
@@ -61,9 +62,9 @@ def print_findings(findings: "Findings", details: bool) -> None:
 
 def _wrapped(text: str, indent: str = "") -> str:
     width = min(shutil.get_terminal_size((_TEXT_WIDTH, 0)).columns, _TEXT_WIDTH)
-    # A number stays with its per cent sign.
+    # A number stays with its unit.
     lines = textwrap.fill(
-        text.replace(" %", "\0%"),
+        re.sub(r"(?<=\d) (?=%|[mµn]?s\b)", "\0", text),
         width,
         initial_indent=indent,
         subsequent_indent=indent,

@@ -298,11 +298,3 @@ class Plant(Settings):
 def plant_equations(plant: Plant, draws: Draws | None = None) -> PlantEquations:
     """The plant with one copy's numbers, or else with its nominal ones."""
     return plant._constant_equations or plant._equations(draws or Draws())
-
-
-def _as_plant(value: object) -> object:
-    return {"system": value} if python_control.is_system(value) else value
-
-
-AnyPlant = Annotated[Plant, BeforeValidator(_as_plant)]
-"""A field that takes a `Plant`, its keys, or a python-control system."""

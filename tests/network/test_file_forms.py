@@ -54,6 +54,8 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n"
             DATA,
         ),
         (DEC + "0.5 1 291 Rx d 2 17 34", DATA),
+        (ASC + "0.5 1 123 Rx d 20" + " 11 22" * 16, UNSAID._replace(size=32)),
+        (ASC + "0.5 1 123 Rx d 20" + " 11 22" * 10, UNSAID._replace(size=20)),
         (DEC + "0.5 1 419361024x Rx d 2 17 34", LONG),
         (ASC + "0,5 1 EEC1 Rx d 2 11 22 Length = 1 BitCount = 2 ID = 419361024x", LONG),
         (ASC + "0.5 1 ABC Rx d 2 11 22 Length = 1 BitCount = 2 ID = 291", DATA),
@@ -351,6 +353,7 @@ def test_other_databases(periods):
         True,
         False,
     )
+    assert periods(SYM.replace("ID=100h", "ID=A1h")) and periods.flows["EngineSpeed"].id == 0xA1
     database = cantools.database.load_string(DBC, "dbc")
     for text in (database.as_kcd_string(), database.as_sym_string()):
         assert periods(text, default_period=1) == periods(default_period=1)

@@ -13,7 +13,7 @@ from ncs_sim.network.traffic import BitRates
 if TYPE_CHECKING:
     from cantools.database.can import Message
 
-MOST_TAGS = 4_000_000
+MOST_TAGS, MOST_KCD_TAGS = 4_000_000, 500_000
 MOST_SYM_MESSAGES = 20_000
 
 _FINER = 10**6  # cantools keeps whole milliseconds of an ARXML period, so it gets them scaled up
@@ -38,7 +38,17 @@ def read_arxml(text: str) -> Database:
 
 
 def read_kcd(text: str) -> Database:
-    return _load(ElementTree.tostring(_xml(text, "KCD"), encoding="unicode"), "kcd")
+    """Signals take most of the memory, and matter only where they decide a message's length."""
+    root = _xml(text, "KCD")
+    for message in root.findall("{*}Bus/{*}Message"):
+        if message.get("length", "auto") != "auto":
+            del message[:]
+    if sum(1 for _ in root.iter()) > MOST_KCD_TAGS:
+        raise ScenarioError(
+            f"the messages, and the signals of those with no length, are past the limit of "
+            f"{MOST_KCD_TAGS:,} tags; export an extract for one bus"
+        )
+    return _load(ElementTree.tostring(root, encoding="unicode"), "kcd")
 
 
 class _Symbol(NamedTuple):
@@ -53,7 +63,8 @@ def read_sym(text: str) -> Database:
     symbols, lines = _symbols(text), ["FormatVersion=6.0 // timing only", "{SENDRECEIVE}"]
     for number, (_, keys, _) in enumerate(symbols):
         lines += [f"[M{number}]", f"Len={keys.get('Len', keys.get('DLC', '8'))}"]
-        lines += [f"{key}={keys[key]}" for key in ("ID", "Type", "CycleTime") if key in keys]
+        lines += ["ID=" + re.sub(r"\b(?=[A-Fa-f])", "0", keys["ID"])]  # or it passes for a name
+        lines += [f"{key}={keys[key]}" for key in ("Type", "CycleTime") if key in keys]
     database, messages = _load("\n".join(lines) + "\n", "sym"), []
     shared = re.search(r"^BRS *= *(\w+)", re.split(r"\n[\[{]", text, maxsplit=1)[0], re.M)
     for message in database.messages:

@@ -87,6 +87,8 @@ def _classic(found: re.Match[str], base: int) -> tuple[FrameShape, bytes]:
     if not has_length:
         raise ValueError(found[0])
     cells = list(takewhile(lambda word: len(word) <= 3 and _is_number(word, base), words[1:]))
+    if base == 16 and len(cells) > 15 and int(words[0], 16) == len(cells):
+        length = len(cells)  # python-can writes it in the file's base
     size = unmarked_size(length, len(cells))
     data = bytes(int(cell, base) for cell in cells[:size])
     return unmarked_shape(shape.id, shape.extended, size), data
