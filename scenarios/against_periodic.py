@@ -51,7 +51,7 @@ args = parser.parse_args()
 print(f"{'':38}{'samples':>8}{'cost':>7}{'cost / same load':>18}  guarantee")
 for plant in ["spring"] if args.quick else PLANTS:
     for case in CASES:
-        study = scenario(plant, case, 2 if args.quick else 40)
+        study = scenario(plant, case, 10 if args.quick else 40)
         proof = ncs_sim.certify(study).certificates["loop"]
         # The default decay is a fifth of the rate of continuous feedback, and this one is half.
         eager = {"decay": 2.5 * proof.decay, "fallback": proof.fallback_interval / 2, "window": 6}

@@ -94,7 +94,7 @@ SAVVY = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n"
 def test_one_frame_as_each_tool_writes_it(text, shape):
     recording = read_log(text.encode())
     assert [message.shape for message in recording.messages] == [shape]
-    assert recording.data[0] == (b"\x11\x22" * 6)[: len(recording.data[0])]
+    assert recording.data[0] == (b"\x11\x22" * 16)[: len(recording.data[0])]
     assert len(recording.data[0]) >= min(shape.size, 8)
 
 

@@ -110,7 +110,7 @@ def _apply(operation: str, operands: Sequence[Interval]) -> Interval:
 def _table_range(table: TabulatedSignal, early: End, late: End) -> Interval:
     """A measured signal takes its extremes at its rows, or at the ends of the span."""
     first, last = (np.ravel(np.searchsorted(table.times, t, "right")) for t in (early, late))
-    ends = table.at(early), table.at(np.minimum(late, table.times[-1]))
+    ends = table.at(np.asarray(early)), table.at(np.minimum(late, table.times[-1]))
     # Just before a row the signal may have another value than at it.
     before = table.values + table.slopes * np.diff(table.times, append=table.times[-1])
     bounds = []
