@@ -5,8 +5,8 @@ doublings, which are stable for stiff systems too.
 """
 
 import math
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -59,7 +59,9 @@ class Exponential:
             self._small = np.hstack(
                 [part.reshape(len(ORDERS), -1) for part in (self.series, roots)]
             )
-        self.transition = lru_cache(max(8, min(256, 20_000 // self.size**2)))(self.uncached)
+        self.transition: Callable[[float], Array] = partial(_small_transition, self)
+        if self._small is None:
+            self.transition = lru_cache(max(8, 20_000 // self.size**2))(self.uncached)
         self._of_units = lru_cache(None)(lambda k: [*self.doubling(self.unit, k)][-1])
 
     def halved(self, h: float) -> tuple[float, int]:
@@ -111,3 +113,8 @@ class Exponential:
             result = np.where(odd > 0, self._of_units(doublings) @ result, result)
             doublings += 1
         return result
+
+
+# One store for all small systems: a thousand copies of one need many spans, and a thousand
+# different ones must not each keep as many.
+_small_transition = lru_cache(8192)(Exponential.uncached)

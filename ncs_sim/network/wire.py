@@ -5,6 +5,9 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
+from typing import Any
+
+import simpy
 
 from ncs_sim.core.clock import ACCESS, DELIVER, Alarm, Clock, to_ticks
 from ncs_sim.core.errors import ScenarioError, shown
@@ -38,7 +41,7 @@ class Wire:
         keep: bool,
     ) -> None:
         self.flows, self.clock, self.duration = flows, clock, duration
-        self.sent = 0
+        self.sent, self._deliveries = 0, clock.phases[DELIVER]
         self.totals = Totals(flows, duration, keep)
         self.reservations: Reservations | None = None  # set by a medium that takes bookings
         # What a medium adds to its summary at the end of the run, by key.
@@ -213,7 +216,7 @@ class Wire:
                 self.end_for(packet, receiver, fate, after)
         else:
             after = self._decide(packet, fate, after)
-            Alarm(self.clock, after, DELIVER, partial(self._end, packet))
+            simpy.Timeout(self._deliveries, after, packet).callbacks.append(self._end)
 
     def _decide(self, packet: Packet, fate: str, after: int) -> int:
         """Set the packet's fate, which loss can still change, and give the ticks until it ends."""
@@ -227,7 +230,8 @@ class Wire:
         packet.fate = fate
         return after
 
-    def _end(self, packet: Packet, _: Alarm) -> None:
+    def _end(self, delivery: Any) -> None:
+        packet: Packet = delivery.value
         packet.ended = self.clock.now
         self.finish(packet)
         flow = packet.flow

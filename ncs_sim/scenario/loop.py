@@ -234,7 +234,7 @@ class Loop(Settings):
             wiring=Wiring(self.measures, self.drives) if shared else None,
         )
         if not isinstance(self.actuator, RunModel):
-            return tables(Draws())
+            return tables(Draws()) if shared else tables.nominal()
         if shared or self.route != "sensor":
             raise ScenarioError(
                 "'model' needs the samples of a plant of its own to go to the actuator; "

@@ -1,12 +1,15 @@
 """Joins the tables of a loop into its model. Errors name their key from the loop's table."""
 
+import json
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, suggest, under
 from ncs_sim.core.matrices import Array, weight
+from ncs_sim.core.settings import Settings
 from ncs_sim.equations.draws import Draws
 from ncs_sim.equations.expressions import Expr, bound, names, substitute
 from ncs_sim.equations.fields import numbered
@@ -85,6 +88,15 @@ def _seen_through(plant: PlantEquations, wiring: Wiring) -> PlantEquations:
     )
 
 
+_models: WeakValueDictionary[str, Model] = WeakValueDictionary()
+
+
+def _given(table: object) -> object:
+    if not isinstance(table, Settings):
+        raise TypeError
+    return type(table).__name__, table.given()
+
+
 @dataclass(frozen=True)
 class LoopTables:
     """A loop's tables. Calling it builds the model of one copy."""
@@ -98,6 +110,15 @@ class LoopTables:
     agent: Agent | None = None
     most_neighbours: int = 0
     wiring: Wiring | None = None
+
+    def nominal(self) -> Model:
+        """Tables of equal plain data give one model, so that what is derived from it is shared."""
+        model = self(Draws())  # built in any case, for its warnings
+        try:
+            key = json.dumps(list(vars(self).values()), default=_given)
+        except TypeError:  # a function or a file, which may change while the tables stay equal
+            return model
+        return _models.setdefault(key, model)
 
     def __call__(self, draws: Draws, plant_draws: Draws | None = None) -> Model:
         with under("plant"):

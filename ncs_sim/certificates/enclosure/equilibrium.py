@@ -55,6 +55,7 @@ def rest_of(model: Model, period: float | None = None, disturbance: Sequence[flo
     )
 
 
+@lru_cache(maxsize=256)
 def stated_rest(model: Model, period: float | None = None) -> Rest | None:
     """The equilibrium that the scenario states, or else the origin; None if that is not one.
 

@@ -1,6 +1,7 @@
 """What a certificate is about: a loop without its names and its initial state."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from ncs_sim.certificates.family import Unprovable as Unprovable
 from ncs_sim.certificates.settings import Vertex
@@ -85,6 +86,7 @@ def in_place_of(
     return own if own.rates else replace(own, vertices=saved.vertices)
 
 
+@lru_cache(maxsize=256)
 def flatten(trees: tuple[Expr, ...]) -> tuple[tuple[Node, ...], tuple[int, ...]]:
     positions: dict[Node, int] = {}
     visited: dict[int, int] = {}
