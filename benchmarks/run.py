@@ -1,4 +1,4 @@
-"""Every benchmark of docs/performance.md, or the named ones. It takes about ten minutes."""
+"""Every benchmark of docs/performance.md, or the named ones. It takes about half an hour."""
 
 import argparse
 from importlib import import_module
