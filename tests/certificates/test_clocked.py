@@ -209,6 +209,11 @@ FORGERIES = {
     "no fall-back": (lambda p: replace(p, sets=p.sets[1:]), "start from Ṽ|c_w must"),
     "no decay": (lambda p: with_set(p, 0, epsilon=0.0), "must be positive"),
     "a memory that never fades": (lambda p: replace(p, decay=1e-9), "default decay"),
+    "a negative Ṽ": (lambda p: replace(p, floor=-p.floor), "two positive definite forms"),
+    "a mixed Ṽ": (
+        lambda p: replace(p, floor=p.floor + 1e-9 * (1 - np.eye(len(p.floor)))),
+        "two positive definite forms",
+    ),
     "a longer delay": (lambda p: replace(p, max_delay=0.03), "covers a delay"),
     "a longer span": (lambda p: replace(p, span=0.03), "does not cover a delay"),
     "no delay": (lambda p: replace(p, span=0.0, max_delay=0.0), "stand in"),

@@ -231,3 +231,27 @@ for name, settings in (("robot-arm", {}), ("cubic", few)):
     cold = [output(process) for process in [python(code, tmp_path), python(code, tmp_path)]]
     assert cold == [output(python(code + NO_SOLVER, tmp_path))] * 2
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def with_every_set(proof, **changes):
+    return replace(proof, sets=tuple(replace(entry, **changes) for entry in proof.sets))
+
+
+@pytest.mark.parametrize(
+    ("forge", "words"),
+    [
+        (lambda p: replace(p, P=-p.P), "positive definite"),
+        (lambda p: with_every_set(p, N=-p.sets[0].N), "positive definite"),
+        (lambda p: with_every_set(p, gamma=-p.sets[0].gamma), "gamma must be positive"),
+        (lambda p: replace(p, decay=p.sets[0].epsilon / 2), "default decay"),
+        (lambda p: replace(p, c_w=p.c_w / 2), "c_w and every level"),
+        (lambda p: replace(p, c_w=2 * p.c_max), "c_w and every level"),
+        (lambda p: replace(p, c_max=None), "has no levels"),
+        (lambda p: replace(p, max_delay=-0.01), "is no time"),
+        (lambda p: replace(p, max_delay=0.002, cap=0.001), "shorter than the delay"),
+    ],
+)
+def test_the_recheck_names_a_forged_constant(forge, words):
+    proof = certified(CUBIC, **SMALL_CUBIC)
+    assert not proof.flaw()
+    assert words in forge(proof).flaw()

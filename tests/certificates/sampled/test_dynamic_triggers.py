@@ -116,3 +116,20 @@ def test_a_forged_proof_fails_the_recheck(name):
     certificate = ncs_sim.Certificate.from_data(random_case(0, True, 0.02)[1].to_data())
     path, to = FORGERIES[name]
     assert certificate.recheck() and not forged(certificate, *path, to=to).recheck()
+
+
+def test_the_recheck_names_each_side_condition():
+    keys = {"sensor": {"observer": "kalman"}, "certificate": {"max_delay": 0.02}, "count": 1}
+    proof = admit(triggered("two-mass-lqg", **keys)).certificates["loop"].proof
+    first, *between, last = proof.forms.stretches
+
+    def stretched(*stretches):
+        return replace(proof, forms=replace(proof.forms, stretches=stretches))
+
+    tied = proof.P + 1e-12 * (1 - np.eye(len(proof.P)))
+    early = first._replace(times=Range(0.01, first.times.high))
+    assert not proof.flaw()
+    assert "ties the plant's states" in replace(proof, P=tied).flaw()
+    assert "theta is too small" in replace(proof, theta=-1.0).flaw()
+    assert "before the one before it" in stretched(early, *between, last).flaw()
+    assert "smaller form" in stretched(first, *between, last._replace(M=2 * last.M), last).flaw()

@@ -7,13 +7,15 @@ import pytest
 from builders import TABUADA, every, held_step, run, scenario
 from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
-from sampled_rig import Intervals, Scripted, forged, timed, under_lqr
+from sampled_rig import Intervals, Scripted, forged, sampled_loop, timed, under_lqr
 from scipy.optimize import brentq
 
 import ncs_sim
 from ncs_sim.admission.certify import admit
+from ncs_sim.certificates.sampled.check import Breach, StepForms, contraction
 from ncs_sim.certificates.sampled.judge import judge
 from ncs_sim.certificates.sampled.margins import longest_period, tolerated_delay, tolerated_loss
+from ncs_sim.certificates.sampled.modes import jump_system
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs_sim.ScenarioWarning")
 
@@ -210,6 +212,24 @@ def certificate():
 def test_a_forged_proof_fails_the_recheck(certificate, name):
     path, to = FORGERIES[name]
     assert certificate.recheck() and not forged(certificate, *path, to=to).recheck()
+
+
+def test_the_recheck_accepts_just_the_forms_that_the_closed_form_allows():
+    loop = {"plant": {"A": -1, "B": 1}, "controller": {"K": 1}}
+    system, unit = jump_system(sampled_loop(loop, 0.1)), np.diag([1, 0.01])  # of x and the held u
+    exact = (2 * math.exp(-0.1) - 1) ** 2 + 0.01
+
+    def factor(bound, form=unit):
+        return contraction(system, StepForms(np.array([form]), np.array([bound * unit])))
+
+    assert factor(1.001 * exact) == pytest.approx(1.001 * exact)
+    for forms, words in (
+        ((0.999 * exact,), "grows in a step"),
+        ((1.0,), "does not shrink"),
+        ((0.9, np.array([[1.0, 5], [0, 0.01]])), "not symmetric"),
+    ):
+        with pytest.raises(Breach, match=words):
+            factor(*forms)
 
 
 def test_a_resonance_between_the_ends_of_a_range_is_not_missed():
