@@ -79,9 +79,10 @@ class Cohort:
         nominal = model_of(self.loop)
         drawn, numbers, limitation = drawn_keys(nominal), drawn_numbers(nominal), ""
         if numbers:
+            needs = "that takes a narrow range, and a rest of x and u that does not move within it"
             limitation = (
                 f"it is proved with the numbers that this seed draws, but not for the whole range "
-                f"of {numbers[0]}" + (f": {obstacle}" if obstacle else "; narrow that range")
+                f"of {numbers[0]}: {obstacle or needs}"
             )
         for name, index in zip(self.names, self.indices, strict=True):
             own = nominal.for_copy(Draws(streams, name, index + 1))

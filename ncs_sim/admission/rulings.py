@@ -176,7 +176,9 @@ class Judge:
         if sampled.stability in ("proved", "refuted"):
             return sampled
         # A tight search is slow, and stands little chance where not even the linearisation holds.
-        is_hopeful = for_all_copies and sampled.stability == "proved-locally"
+        # Over a range of parameters the linearisation says nothing.
+        is_open = sampled.stability == "proved-locally" or bool(self.subject.model.symbols)
+        is_hopeful = for_all_copies and is_open
         ruling = self._from_x0(timing, provers if is_hopeful else provers[:1])
         if ruling.stability == "proved":
             return ruling

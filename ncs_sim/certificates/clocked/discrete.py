@@ -54,7 +54,10 @@ def stepper_of(model: Model, period: float) -> Stepper:
 
 def _pid(model: Model, pid: PidEquations, y: Expr, own: Sequence[str], period: float) -> Stepper:
     """Its states are the integral and the derivative's filter, both in the units of y."""
-    if (rest := stated_rest(model, period)) is None:
+    # The recheck proves that the rest is the same over the whole range of each open number.
+    nominal = bound("p", [symbol.nominal for symbol in model.symbols])
+    plant = replace(model.plant, rates=substitute(model.plant.rates, nominal))
+    if (rest := stated_rest(replace(model, plant=plant, symbols=()), period)) is None:
         raise Unprovable(
             "the loop does not rest at plant.equilibrium; give the point where it does"
         )
