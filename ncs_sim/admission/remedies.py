@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from ncs_sim.admission.ids import propose_ids
@@ -49,6 +50,7 @@ def with_remedies(
     kinds = (
         search.counts,
         search.bit_rates,
+        search.with_urgent_traffic,
         search.periods,
         search.ranges,
         search.reservation,
@@ -206,14 +208,24 @@ class _RemedySearch:
             if tasks := [name for name in names if self._loops[name].task is not None]:
                 text = "give {} the highest priority on the processor"
                 yield _each("loops", tasks, "task.priority", 0, text)
+        yield from self._urgent_traffic()
+
+    def _urgent_traffic(self) -> Iterator[Remedy]:
         late = [source["name"] for source in self._verdict.traffic if source["on_time"] is False]
         entries = [
             source.name
-            for source in scenario.traffic
+            for source in self._scenario.traffic
             if any(source.name in (name, name.rpartition("-")[0]) for name in late)
         ]
         if entries:
             yield _each("traffic", entries, "priority", 0, "give {} the highest priority")
+
+    def with_urgent_traffic(self) -> Iterator[Remedy]:
+        """Two changes, where both a loop and a deadline fail."""
+        for first in self._urgent_traffic() if self._failing else ():
+            for second in () if self.works(first) else chain(self.periods(), self.bit_rates()):
+                if not self.works(second):
+                    yield Remedy(first.set | second.set, f"{first.text}, and {second.text}")
 
     def ids(self, gaps: Mapping[str, int | None]) -> Iterator[Remedy]:
         """First with all the delay that each loop tolerates, and then with only a part of it."""

@@ -294,6 +294,16 @@ class Pid(Settings):
     period: PositiveTime | None = None
     """The step that the algorithm assumes, in seconds; or else the time between the samples."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _in_standard_form(cls, keys: object) -> object:
+        remedies = {"Kp": "K", "Ki": "Ti = K/Ki", "Kd": "Td = Kd/K"}
+        for key in keys if isinstance(keys, dict) else ():
+            if remedy := remedies.get(str(key).capitalize()):
+                problem = f"unknown key; the PID is in standard form, so give {remedy}"
+                raise ScenarioError(problem, key, unknown_key=True)
+        return keys
+
     def _bind(self, loop: Surroundings) -> ControlEquations:
         plant = loop.plant
         if len(plant.inputs) != 1 or len(plant.outputs or plant.states) != 1:

@@ -187,6 +187,25 @@ def test_a_drawn_parameter_is_certified_only_over_its_whole_range(trigger):
     assert "not for the whole range of plant.parameters.a" in verdict(1.001).reason
 
 
+@pytest.mark.parametrize(
+    ("rate", "drawn", "certified"),
+    [
+        ("(u - x)/a", "uniform(2.9, 3.1)", True),
+        ("(u - x)/a", "uniform(0.1, 6)", False),  # unstable at the low end
+        ("(a*u - x)/3", "uniform(0.9, 1.1)", False),  # the integral's rest moves with a
+    ],
+)
+def test_a_pid_is_certified_over_a_range_only_where_all_of_it_holds(rate, drawn, certified):
+    loop = scalar(rate, {"kind": "pid", "K": 4, "Ti": 2}, parameters={"a": drawn})
+    verdict = admit(scenario(loop | {"reference": {"signal": 21}}, 5))
+    assert verdict.certified == certified
+
+
+def test_a_pid_in_parallel_form_is_told_the_standard_form():
+    with pytest.raises(ncs_sim.ScenarioError, match=r"Ki.*Ti = K/Ki"):
+        scenario(scalar("u - x", {"kind": "pid", "K": 4, "Ki": 2}), 5)
+
+
 def test_copies_that_differ_get_answers_of_their_own():
     loop = scalar("a*x + u", {"K": 1}, parameters={"a": "0.4*copy"})
     answers = [each.stability for each in admit(scenario(loop, 5, count=3)).loops]
@@ -233,3 +252,12 @@ def test_a_table_has_a_run_audited_against_the_range_that_its_trigger_states():
     assert "no certificate was asked for" in guarantee(0.9)["reason"]
     for keys in ({"longest": 1.4}, {"longest": 0.9, "network": "aloha"}):
         assert guarantee(certificate={}, **keys)["status"] == "none"
+
+
+def test_a_failing_loop_and_a_missed_deadline_get_one_remedy_for_both():
+    traffic = [{"name": "engine", "period": 0.1, "deadline": 0.004}]
+    study = scenario(UNSTABLE, 5, count=8, trigger=every(1.2), network=CAN, traffic=traffic)
+    verdict = ncs_sim.certify(study)
+    assert verdict.missed_deadlines and not any(loop.certified for loop in verdict.loops)
+    both = [remedy for remedy in verdict.remedies if "traffic.engine.priority" in remedy.set]
+    assert both and admit(study.with_settings(both[0].set)).certified

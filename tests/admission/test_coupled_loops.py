@@ -97,3 +97,14 @@ def test_where_no_proof_applies_the_cause_is_named(scenario, cause):
     finding = judged(scenario())
     assert finding.stability == "unknown"
     assert finding.reason.startswith("no proof applies, because") and cause in finding.reason
+
+
+def test_agents_without_a_proof_are_told_the_likely_cause():
+    apart = ring(graph={"edges": [[1, 2], [3, 4]], "directed": False})
+    assert "never hear of each other" in admit(apart).reason
+    moving = {
+        "plant": {"states": ["q", "v"], "dynamics": ["v", "u"], "x0": ["copy", 1]},
+        "controller": {"law": ["neighbours(q_j - q + 2*(v_j - v))"]},
+    }
+    assert admit(ring(**moving)).certified
+    assert "keep moving together" in admit(ring("can", **moving)).reason

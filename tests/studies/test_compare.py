@@ -142,3 +142,14 @@ def test_a_mechanism_that_samples_periodically_ties_with_its_baseline_on_a_short
     study = ncs_sim.compare(ncs_sim.load("tabuada", {"duration": 1}), ["stc-fallback"], seeds=1)
     mechanism, baseline = study.rows["cost"]
     assert baseline == pytest.approx(mechanism, rel=1e-9)
+
+
+def test_a_study_of_radios_shows_the_battery_in_its_first_table():
+    def header(network):
+        plant = {"states": ["x"], "dynamics": ["u"], "x0": [1]}
+        loop = {"plant": plant, "controller": {"K": 1}, "trigger": {"period": 0.1}}
+        base = ncs_sim.Scenario(duration=1, network=network, loops=[loop])
+        text = ncs_sim.sweep(base, {"duration": [1, 2]}, seeds=1).to_markdown()
+        return next(line for line in text.splitlines() if "guarantee" in line)
+
+    assert "battery" in header("ieee802154") and "battery" not in header("can")

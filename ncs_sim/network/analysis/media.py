@@ -94,7 +94,12 @@ def _error_frames(can: Can) -> str:
 
 
 def _failed_attempts(tsch: Tsch) -> str:
-    return "every attempt to send a packet can fail, so it can be lost" if tsch.can_fail else ""
+    if not tsch.can_fail:
+        return ""
+    return (
+        "with error rates or positions every attempt to send a packet can fail, so it can be lost; "
+        "for a proof in mean square, give the chance of that as `loss` instead"
+    )
 
 
 def _traced_losses(trace: Trace) -> str:

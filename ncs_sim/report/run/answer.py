@@ -32,7 +32,8 @@ def _control(loops: list[Entry], duration: float) -> str:
         how = f"{first['name']} stopped as {first['status']} at {seconds(first['stop_time'])}"
         if len(loops) == 1:
             return f"The loop {how}."
-        return f"Only {len(loops) - len(stopped):,} of {len(loops):,} loops ran to the end: {how}."
+        ended = f"Only {len(loops) - len(stopped):,}" if len(stopped) < len(loops) else "None"
+        return f"{ended} of {len(loops):,} loops ran to the end: {how}."
     cost, ran = number(of_all(average, loops, "cost")), f"ran the whole {seconds(duration)}"
     if len(loops) == 1:
         samples = counted(loops[0]["samples"], "sample")

@@ -87,3 +87,16 @@ def rule_notes(points: Sequence[Entry]) -> list[str]:
 
 def _fell_back(point: Entry) -> bool:
     return bool(point.get("delay_free", {}).get("mean"))
+
+
+def special_columns(points: Sequence[Entry]) -> dict[str, list[str]]:
+    """What a study of radios or of agents is about, if it is one."""
+    wanted = (
+        ("sensors' battery", "sensor_battery_life", "days"),
+        ("disagreement", "disagreement", ""),
+    )
+    return {
+        title: [plus_minus(point, metric, unit) for point in points]
+        for title, metric, unit in wanted
+        if any(point.get(metric, {}).get("mean") for point in points)
+    }

@@ -10,6 +10,7 @@ from ncs_sim.report.study.cells import (
     plus_minus,
     rule_notes,
     seed_note,
+    special_columns,
     stop_notes,
 )
 from ncs_sim.report.study.labels import has_load, label_of
@@ -44,12 +45,11 @@ def findings(summary: Entry, name: Naming) -> Findings:
         **({"load": column("utilization", "%")} if has_load(triggers) else {}),
         "cost": [cost_cell(each) for each in triggers],
         "guarantee": [guarantee_cell(each) for each in triggers],
+        **special_columns(triggers),
     }
     notes = [seed_note(summary["seeds"]), *stop_notes(triggers), *rule_notes(triggers), *errors]
     delays = {"mean delay": "delay_mean", "max delay": "delay_max", "mean age": "age_mean"}
     channel = {"peak load": column("peak_utilization", "%"), "loss": column("loss", "%")}
-    if any(each.get("sensor_battery_life", {}).get("mean") for each in triggers):
-        channel["sensors' battery life"] = column("sensor_battery_life", "days")
     details = [
         _against_baselines(triggers, name),
         table("Timing", {title: column(metric, "s") for title, metric in delays.items()}),

@@ -12,6 +12,7 @@ from ncs_sim.report.study.cells import (
     plus_minus,
     rule_notes,
     seed_note,
+    special_columns,
     stop_notes,
     whole,
 )
@@ -123,6 +124,7 @@ def _metric_columns(points: Sequence[Entry]) -> dict[str, list[str]]:
         "cost": [cost_cell(point) for point in points],
         **load,
         "guarantee": [guarantee_cell(point) for point in points],
+        **special_columns(points),
         **loss,
         "max delay": column("delay_max", "s"),
         **({"peak load": column("peak_utilization", "%")} if loaded else {}),

@@ -50,7 +50,7 @@ def _curves(curves: list[Entry], shown: bool) -> Figure:
                 {"color": INK, "marker": "o", "ls": "--"} if curve is reference else next(others)
             )
             _draw_curve(axes, curve["points"], load, style)
-            handles.append(Line2D([], [], label=label, mfc="white", **style))
+            handles.append(Line2D([], [], label=label, fillstyle="left", mfcalt="white", **style))
         for face, label in ((GREY, "certified"), ("white", "not certified")):
             handles.append(Line2D([], [], ls="", marker="o", color=GREY, mfc=face, label=label))
         x, y = estimates(points, load)[0], estimates(points, "cost")[0]
@@ -82,6 +82,6 @@ def _frame_costs(axes: Axes, curves: list[Entry], costs: Array) -> None:
     if not best or min(best) <= 0:
         return
     top = min(float(np.nanmax(costs)), _HIGHEST * max(best))
-    fit_scale(axes, "y", [min(best), top], spread=4)
+    fit_scale(axes, "y", [min(best), top], spread=10)
     margin = (top / min(best)) ** 0.06 * 1.01
     axes.set_ylim(min(best) / margin, top * margin)

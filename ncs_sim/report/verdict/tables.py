@@ -83,6 +83,11 @@ def _entries(verdict: Verdict) -> Table:
         notes.append(
             "A nonlinear loop that is not certified has margins near its equilibrium only."
         )
+    if any(entry.worst.certified and (entry.worst.margin or 0) < 0 for entry in entries):
+        notes.append(
+            "The tolerated delay is for delays that vary from 0 up to it, and is at most one "
+            "period. A delay that varies less can be proved beyond it, as here."
+        )
     passed = sum(loop.certified for loop in verdict.loops)
     title = f"Loops: {passed:,} of {len(verdict.loops):,} certified"
     return _table(title, _LOOP_COLUMNS, [_entry_row(entry) for entry in entries], notes)

@@ -59,7 +59,8 @@ def _count(verdict: Verdict) -> str:
     sense = ", in mean square under its random loss" if random else ""
     if any(entry.agreement for entry in verdict.entries):
         sense += ", the agents in their distance from agreement"
-    end = ", but a deadline of the traffic is not proved." if verdict.missed_deadlines else "."
+    joint = "but" if counts["proved"] == len(loops) else "and"
+    end = f", {joint} a deadline of the traffic is not proved." if verdict.missed_deadlines else "."
     if len(loops) == 1:
         return f"Certified: {word}. The loop is {_STATES[loops[0].stability]}{sense}{end}"
     others = [
@@ -142,7 +143,7 @@ def _margin_lines(margins: Margins, period: float, local: bool) -> list[str]:
             f"a {'longer period of up to' if longest >= period else 'period of'} {limit(longest)}"
         )
     if margins.tolerated_delay:
-        claims.append(f"delays of up to {limit(margins.tolerated_delay)}")
+        claims.append(f"any delays from 0 to {limit(margins.tolerated_delay)}")
     if margins.tolerated_loss:
         claims.append(f"a loss of up to {loss_limit(margins.tolerated_loss)}")
     where = "Near its equilibrium only, it is" if local else "It is"
