@@ -238,3 +238,15 @@ def test_a_resonance_between_the_ends_of_a_range_is_not_missed():
     # At half a turn the input cannot reach one direction. A whole turn later all is as before.
     assert stability(loop, 0.2) == stability(loop, 1.2) == "proved"
     assert stability(loop, 0.5) == "refuted" and stability(loop, (0.2, 1.2)) == "unknown"
+
+
+def test_the_recheck_looks_between_the_ends_of_a_range():
+    # After a whole turn the input has no effect, and after half a turn it has the most.
+    plant = {"A": [[-0.1, math.tau], [-math.tau, -0.1]], "B": [0, 1]}
+    loop = {"plant": plant, "controller": {"K": [-3, 0]}}
+    form = np.diag([1, 1, 1e-3])
+    forms = StepForms(np.array([form]), np.array([0.99 * form]))
+    for end in (1, 2):
+        assert contraction(jump_system(sampled_loop(loop, end)), forms) < 1
+    with pytest.raises(Breach, match="grows in a step"):
+        contraction(jump_system(sampled_loop(loop, (1, 2))), forms)
