@@ -222,10 +222,12 @@ class _RemedySearch:
 
     def with_urgent_traffic(self) -> Iterator[Remedy]:
         """Two changes, where both a loop and a deadline fail."""
-        for first in self._urgent_traffic() if self._failing else ():
-            for second in () if self.works(first) else chain(self.periods(), self.bit_rates()):
-                if not self.works(second):
-                    yield Remedy(first.set | second.set, f"{first.text}, and {second.text}")
+        first = next(self._urgent_traffic(), None)
+        if first is None or not self._failing or self.works(first):
+            return
+        for second in chain(self.periods(), self.bit_rates()):
+            if not self.works(second):
+                yield Remedy(first.set | second.set, f"{first.text}, and {second.text}")
 
     def ids(self, gaps: Mapping[str, int | None]) -> Iterator[Remedy]:
         """First with all the delay that each loop tolerates, and then with only a part of it."""

@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -40,7 +39,7 @@ class PolledLoop:
 
     def attach(self, flow: Flow, channel: Channel) -> None:
         flow.on_delivery, flow.on_loss = self._polls.deliver, self._lost
-        self._send = partial(channel.send, flow)
+        self._send = channel.sender(flow)
 
     def _lost(self, _: Packet) -> None:
         self._loop.record.lost += 1

@@ -334,8 +334,12 @@ class Model:
     @cached_property
     def input_at_equilibrium(self) -> State:
         """What the law gives there; NaN if it is undefined, and () if it may not be probed."""
-        nominal = {f"p{k}": symbol.nominal for k, symbol in enumerate(self.symbols)}
-        return tuple(values_at(self._law_at_equilibrium, nominal).tolist())
+        return tuple(values_at(self._law_at_equilibrium, self.nominal_numbers).tolist())
+
+    @property
+    def nominal_numbers(self) -> dict[str, float]:
+        """The nominal value of each of the `symbols`, by its name in the trees."""
+        return {f"p{k}": symbol.nominal for k, symbol in enumerate(self.symbols)}
 
     def _idles_at_equilibrium(self) -> bool:
         if variables(*self._law_at_equilibrium) & set(names("p", len(self.symbols))):

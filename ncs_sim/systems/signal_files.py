@@ -49,9 +49,8 @@ def _read(
         )
     times, tables = _times(sheet, time), []
     for column in chosen:
-        if any(cells := [row[column] for row in sheet.rows]) and not re.search(
-            r"\d", "".join(cells)
-        ):
+        text = "".join(row[column] for row in sheet.rows)
+        if text and not re.search(r"\d", text):
             raise sheet.fault(0, column, "which holds no numbers; name the others in columns")
         values = sheet.numbers(column)
         known = ~np.isnan(values)

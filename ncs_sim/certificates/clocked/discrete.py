@@ -55,9 +55,7 @@ def stepper_of(model: Model, period: float) -> Stepper:
 def _pid(model: Model, pid: PidEquations, y: Expr, own: Sequence[str], period: float) -> Stepper:
     """Its states are the integral and the derivative's filter, both in the units of y."""
     # The recheck proves that the rest is the same over the whole range of each open number.
-    nominal = bound("p", [symbol.nominal for symbol in model.symbols])
-    plant = replace(model.plant, rates=substitute(model.plant.rates, nominal))
-    if (rest := stated_rest(replace(model, plant=plant, symbols=()), period)) is None:
+    if (rest := stated_rest(_with_nominal_plant(model), period)) is None:
         raise Unprovable(
             "the loop does not rest at plant.equilibrium; give the point where it does"
         )
@@ -86,6 +84,13 @@ def _pid(model: Model, pid: PidEquations, y: Expr, own: Sequence[str], period: f
     ]
     law = total([u, *(("*", 0.0, ("sqrt", gap)) for gap in room)])
     return Stepper((law,), tuple(following), tuple(first), tuple(equilibrium))
+
+
+def _with_nominal_plant(model: Model) -> Model:
+    if not model.symbols:
+        return model  # whose rest is already cached
+    plant = replace(model.plant, rates=substitute(model.plant.rates, model.nominal_numbers))
+    return replace(model, plant=plant, symbols=())
 
 
 def continuous_twin(model: Model, period: float) -> ClosedLoop:

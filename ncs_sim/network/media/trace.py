@@ -66,16 +66,22 @@ class Trace(Direct):
 
     def remarks(self, flows: Sequence[Flow]) -> list[str]:
         (delays, skipped, wordy), name = self._measurements, repr(self.file.name)
-        doubts = {
-            f"line {skipped} of {name} has no value in any column, so it is skipped; if it is a "
-            "lost packet, write nan as its delay": skipped,
-            f"line {wordy} of {name} holds no number, and counts as a lost packet; if it is a "
-            "footer or a row of units, remove it": wordy,
-            f"the column 'delay' of {name} is empty throughout, so every packet is lost": all(
-                delay is None for delay in delays
-            ),
-        }
-        return [doubt for doubt, applies in doubts.items() if applies]
+        doubts = []
+        if skipped:
+            doubts.append(
+                f"line {skipped} of {name} has no value in any column, so it is skipped; if it is "
+                "a lost packet, write nan as its delay"
+            )
+        if wordy:
+            doubts.append(
+                f"line {wordy} of {name} holds no number, and counts as a lost packet; if it is a "
+                "footer or a row of units, remove it"
+            )
+        if all(delay is None for delay in delays):
+            doubts.append(
+                f"the column 'delay' of {name} is empty throughout, so every packet is lost"
+            )
+        return doubts
 
     def open(self, wire: Wire) -> Access:
         self.refuse_saturation(wire.flows)

@@ -87,13 +87,15 @@ def _likely_cause(group: AgentGroup) -> str:
     if sum(not heard for _, heard in parts.in_degree) > 1:
         return "; the graph has parts that never hear of each other, so they need not agree"
     timing = group.timing._replace(heard=Range(group.timing.own, group.timing.own))
+    if timing == group.timing:
+        return ""
     prompt = replace(group, timing=timing)
     whole = group_step(prompt)
     shared = agreement(prompt, whole)
     common = shared.T @ whole.Phi @ shared
     # A constant velocity shows as a part of the common step that grows with time.
     after = [np.linalg.norm(np.linalg.matrix_power(common, k)) for k in (10_000, 100_000)]
-    if timing != group.timing and 5 * after[0] < after[1] < 1e30:
+    if 5 * after[0] < after[1] < 1e30:
         return (
             "; the agents seem to keep moving together, and a moving agent's delayed sample lags "
             "behind it, so they may only come near to each other"
