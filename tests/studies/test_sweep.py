@@ -149,3 +149,13 @@ def test_each_warning_comes_once():
     with pytest.warns(ScenarioWarning) as caught:
         sweep(base, {"duration": [1, 2]}, seeds=2)
     assert [str(each.message) for each in caught] == ["UserWarning: the gain is a guess"]
+
+
+def test_the_answer_counts_the_certified_points_even_where_there_are_none():
+    loop = {"plant": {"states": ["x"], "dynamics": ["sin(x) + u"], "x0": [1]}}
+    loop |= {"controller": {"K": 3}, "trigger": {"period": 0.1}, "certificate": {}}
+    base = ncs_sim.Scenario(duration=2, network="aloha", loops=[loop])
+    with pytest.warns(ScenarioWarning, match="audited on its delay-free certificate"):
+        study = sweep(base, {"duration": [1, 2]}, seeds=1)
+    assert set(study.rows["guarantee"]) <= {"held", "violated"}
+    assert study_findings(study).answer[-1] == "The sweep has 2 points: 0 certified."

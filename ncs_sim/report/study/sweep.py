@@ -74,9 +74,9 @@ def _answer(settings: dict[str, list[object]], points: Sequence[Entry]) -> list[
         "with a loop that stopped": sum(p["status"] in ("diverged", "zeno") for p in points),
         "with a run that failed": sum(point["status"] == "error" for point in points),
     }
-    if not any(point["guarantee"] != "none" for point in points):
-        counts = {"without a proof, which `ncs-sim certify` may find": len(points), **counts}
-    tally = [f"{n:,} {what}" for what, n in counts.items() if n]
+    tally = [f"{n:,} {what}" for what, n in counts.items() if n or what == "certified"]
+    if all(point["guarantee"] == "none" for point in points):
+        tally[0] = f"{len(points):,} without a proof, which `ncs-sim certify` may find"
     sentences = [
         span("cost", "mean cost", number) or span("traffic_delay_mean", "mean delay", seconds),
         load or span("sample_rate", "number of samples a second", number),
