@@ -96,6 +96,20 @@ def test_rows_are_the_same_serially_on_processes_and_on_a_cluster_that_loses_a_w
     assert not list(tmp_path.glob("cache/*.json")), "a worker solved for a certificate itself"
 
 
+def test_runs_that_need_a_file_are_spread_over_the_workers(dask, tmp_path):
+    def sign(t, x):
+        (tmp_path / f"{os.getpid()}.ran").touch()
+        return -x
+
+    _, address = start_scheduler(dask, tmp_path)
+    workers = [dask("worker", address, "--no-nanny", "--nthreads", "2") for _ in range(2)]
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+    base = with_log(tmp_path).with_settings({"loops": [integrator(controller=sign)]})
+    sweep(base, {"duration": [1, 2]}, cluster=address)
+    assert all((tmp_path / f"{worker.pid}.ran").exists() for worker in workers)
+
+
 def test_a_cluster_without_workers_or_without_its_scheduler_is_an_error(
     dask, tmp_path, monkeypatch
 ):

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from ncs_sim.core.errors import ScenarioError, import_extra, shown
@@ -72,36 +73,39 @@ class Cluster:
     def _gather(self, tasks: dict[int, WorkItem], files: Files) -> Iterator[tuple[int, Row | None]]:
         """Dask moves the tasks of a dead worker to another. None marks one that it gave up on."""
         waiting = deque(tasks.items())
-        running: set[Any] = set()
+        running: dict[Any, str | None] = {}  # each future, and the worker that it was sent to
         finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
 
         def next_finished(timeout: float) -> tuple[int, Any]:
             # One task for each worker: a second could kill it before the first's answer is fetched.
-            for _ in range(min(max(self._workers(), 1) - len(running), len(waiting))):
+            # Without a worker, a waiting task is what makes an adaptive cluster start one.
+            workers: Sequence[str | None] = self._workers() or [None]
+            free = [worker for worker in workers if worker not in running.values()]
+            while waiting and len(running) < len(workers):
                 index, task = waiting.popleft()
-                future = self._submit(task, files)
+                future = self._submit(task, files, worker := free.pop(0))
                 future.add_done_callback(lambda done, index=index: finished.put((index, done)))
-                running.add(future)
+                running[future] = worker
             return finished.get(timeout=timeout)
 
         while waiting or running:
             index, future = self._wait(next_finished)
-            running.remove(future)
+            del running[future]
             yield index, self._answer(future)
 
-    def _submit(self, task: WorkItem, files: Files) -> Any:
+    def _submit(self, task: WorkItem, files: Files, worker: str | None) -> Any:
         needed = files_of(task.scenario, files)
+        # Left to choose, Dask would send every task to the worker that has the files already.
+        submit = partial(
+            self._client.submit, workers=worker, allow_other_workers=bool(worker), pure=False
+        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task, and not scattered, a file is sent once and outlives any worker.
             for digest in needed.keys() - self._uploads.keys():
-                self._uploads[digest] = self._client.submit(
-                    tuple, [digest, needed[digest]], pure=False
-                )
+                self._uploads[digest] = submit(tuple, [digest, needed[digest]])
             uploads = [self._uploads[digest] for digest in needed]
-            return self._client.submit(
-                _remote, __version__, source_digest(), sealed(task), *uploads, pure=False
-            )
+            return submit(_remote, __version__, source_digest(), sealed(task), *uploads)
 
     def _wait(self, get: Callable[..., T]) -> T:
         """What `get` gives, however long that takes, as long as the cluster has workers."""
@@ -117,11 +121,13 @@ class Cluster:
             f"`dask worker {self._address}`"
         )
 
-    def _workers(self) -> int:
+    def _workers(self) -> list[str]:
+        """Their addresses, the least busy first."""
         try:
-            return len(self._client.nthreads())
+            tasks = self._client.processing()
         except Exception:  # the connection is closed, or about to be
             raise self._trouble("no longer answers; start it again") from None
+        return sorted(tasks, key=lambda worker: len(tasks[worker]))
 
     def _answer(self, future: Any) -> Row | None:
         from distributed import KilledWorker
