@@ -54,13 +54,16 @@ def certifying(quick: bool) -> None:
 
 
 def memory(quick: bool) -> None:
-    print("Peak memory of 100 arms on CAN, with the certificate cached")
-    line = "-m ncs_sim run reservation --json --set loops.arm.disturbance.stop=none --set duration="
+    print("Peak memory, with the certificate cached")
+    cases = [("reservation", 285), ("reservation", 2850), ("robot-arm", 300_000)]
+    line = "-m ncs_sim run {} --json --set loops.arm.disturbance.stop=none --set duration={} {}"
     with tempfile.TemporaryDirectory() as cache:
-        command(f"{line}1", cache)
-        for duration in [2] if quick else [285, 2850]:
+        for name, duration in [("reservation", 2)] if quick else cases:
+            command(line.format(name, 1, ""), cache)
             for flag in ("", "--summary-only", f"--out {cache}/out"):
-                seconds, peak, output = command(f"{line}{duration} {flag}", cache)
-                samples = sum(loop["samples"] for loop in json.loads(output)["loops"])
-                name = flag.partition(" ")[0]
-                print(f"  {samples:9,} samples {name:15}{peak:5.0f} MB {seconds:4.0f} s")
+                seconds, peak, output = command(line.format(name, duration, flag), cache)
+                samples = [loop["samples"] for loop in json.loads(output)["loops"]]
+                print(
+                    f"  {len(samples):3} arms {sum(samples):9,} samples "
+                    f"{flag.partition(' ')[0]:15}{peak:5.0f} MB {seconds:4.0f} s"
+                )

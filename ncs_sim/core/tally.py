@@ -5,6 +5,8 @@ from array import array
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
+
 from ncs_sim.core.clock import TICKS_PER_SECOND, to_seconds
 
 _BUFFER = 64
@@ -48,8 +50,8 @@ class Tally:
             return {"mean": None, "p99": None, "max": None}
         rank = math.ceil(count * 99 / 100)
         if self._bins is None:
-            ordered = sorted(self._values)
-            total, p99, largest = sum(ordered), ordered[rank - 1], ordered[-1]
+            ordered = np.sort(self._values)
+            total, p99, largest = sum(self._values), int(ordered[rank - 1]), int(ordered[-1])
         else:
             self._fold()
             total, largest = self._total, self._max

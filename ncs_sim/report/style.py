@@ -49,6 +49,7 @@ _STYLE: dict[str, Any] = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "figure.titlesize": 9,
+    "agg.path.chunksize": 1000,  # a dense zigzag takes 100 MB if it is drawn in one piece
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "ncs-sim",  # or each save would have new ids

@@ -13,7 +13,7 @@ from ncs_sim.core.matrices import Array
 from ncs_sim.equations.expressions import variables
 from ncs_sim.integrators.program import DISTURBED, STIFF, Program
 from ncs_sim.integrators.steps import Index, Steps, subdivide
-from ncs_sim.results.record import LoopRecord
+from ncs_sim.results.record import History, LoopRecord
 
 POINTS_AN_INTERVAL = 8
 _INTERVALS_AT_ONCE = 1024
@@ -35,20 +35,23 @@ class RecordedIntervals:
     end: float
 
 
-def stretches(record: LoopRecord, ended: bool) -> Iterator[RecordedIntervals]:
-    """The recorded intervals; the last, open one only if the run has `ended`."""
+def stretches(
+    record: LoopRecord, ended: bool, history: History | None = None
+) -> Iterator[RecordedIntervals]:
+    """The intervals in memory, or those of a `history`; the open one if the run has `ended`."""
     trajectory = record.trajectory
-    width, table = trajectory.program.row_width, np.array(record.promises).reshape(-1, 4)
-    marks = np.append(table[:, 3], len(trajectory.rows)).astype(np.intp)
-    count = len(table) if ended else len(table) - 1
+    rows = trajectory.rows if history is None else history.rows
+    promises = record.promises if history is None else history.promises
+    count = len(promises) // 4 - (not ended)
     for first in range(0, count, _INTERVALS_AT_ONCE):
-        last = min(first + _INTERVALS_AT_ONCE, count)
-        if marks[first] < marks[last]:
-            more = marks[last] < len(trajectory.rows)
-            end = trajectory.rows[marks[last]] if more else to_seconds(trajectory.now)
-            counts = (marks[first + 1 : last + 1] - marks[first:last]) // width
-            rows = trajectory.rows[marks[first] : marks[last]]
-            yield RecordedIntervals(record, table[first:last, :3], counts, rows, end)
+        size = min(_INTERVALS_AT_ONCE, count - first)
+        table = np.array(promises[4 * first : 4 * (first + size + 1)]).reshape(-1, 4)
+        marks = np.append(table[:, 3], len(rows)).astype(np.intp)[: size + 1]
+        start, stop = marks[0], marks[-1]
+        if start < stop:
+            end = rows[stop : stop + 1][0] if stop < len(rows) else to_seconds(trajectory.now)
+            counts = np.diff(marks) // trajectory.program.row_width
+            yield RecordedIntervals(record, table[:size, :3], counts, rows[start:stop], end)
 
 
 class BoundCheck:
@@ -164,7 +167,7 @@ def curve(record: LoopRecord, certificate: Certificate) -> Array:
     A loop with very many samples keeps only the two ends of each interval.
     """
     parts = [np.zeros((3, 0))]
-    for stretch in stretches(record, ended=True):
+    for stretch in stretches(record, ended=True, history=record.history()):
         found = BoundCheck(record.trajectory.program, certificate, [stretch])
         firsts = np.flatnonzero(np.diff(found.interval, prepend=-1))
         x = np.array(stretch.rows[2 : 2 + len(certificate.P)]) - certificate.equilibrium

@@ -1,9 +1,8 @@
 """What the engine writes down for one copy of a loop, and the metrics that follow from it."""
 
-import copy
 from array import array
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,16 @@ from ncs_sim.core.plain import finite
 from ncs_sim.core.tally import Tally
 from ncs_sim.integrators.trajectory import Stop, Trajectory
 from ncs_sim.results.age import AgeMeter, age_summary
-from ncs_sim.results.archive import Archive
+from ncs_sim.results.archive import Archive, Joined
+
+
+class History(NamedTuple):
+    """A record's arrays from the start of the run, with all that an archive has taken from them."""
+
+    rows: Joined[float]
+    stamps: Joined[int]
+    actuations: Joined[int]
+    promises: Joined[float]
 
 
 class LoopRecord:
@@ -118,17 +126,17 @@ class LoopRecord:
         np.asarray(promises)[3::4] += self._archived_rows
         return promises
 
-    def whole(self) -> "LoopRecord":
-        """The record with all that an archive has taken from it."""
-        if (archive := self._archive) is None:
-            return self
-        whole, promises = copy.copy(self), self._counted_from_the_start(self.promises[:])
-        whole.trajectory = copy.copy(self.trajectory)
-        whole.trajectory.rows = archive.joined(self.trajectory, self.trajectory.rows)
-        whole.stamps = archive.joined((self.name, "stamps"), self.stamps)
-        whole.actuations = archive.joined((self.name, "actuations"), self.actuations)
-        whole.promises = archive.joined((self.name, "promises"), promises)
-        return whole
+    def history(self) -> History:
+        archive, promises = (
+            self._archive or Archive(),
+            self._counted_from_the_start(self.promises[:]),
+        )
+        return History(
+            Joined(archive, self.trajectory, self.trajectory.rows),
+            Joined(archive, (self.name, "stamps"), self.stamps),
+            Joined(archive, (self.name, "actuations"), self.actuations),
+            Joined(archive, (self.name, "promises"), promises),
+        )
 
     def metrics(self) -> dict[str, Any]:
         """The loop's entry in the summary, in SI units. The trajectory must have ended."""

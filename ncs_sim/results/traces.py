@@ -14,7 +14,7 @@ from ncs_sim.results.record import LoopRecord
 # These are the names in a saved result too.
 KEYS = ("time", "states", "inputs", "outputs", "sample_times", "actuation_times", "lyapunov")
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_A_STEP = 1000, 200_000, 3
-_POINTS_AT_ONCE = 65_536
+_STEPS_AT_ONCE = 16_384
 
 
 class Traces(Mapping[str, Array]):
@@ -45,34 +45,44 @@ class Traces(Mapping[str, Array]):
     def _lyapunov(self) -> Array:
         if self._certificate is None:
             return np.zeros((3, 0))
-        return curve(self._record.whole(), self._certificate)
+        return curve(self._record, self._certificate)
 
     def _events(self) -> dict[str, Array]:
-        record = self._record.whole()
-        stamps = np.array(record.stamps)
-        acted, ticks = np.array(record.actuations).reshape(-1, 2).T
+        history = self._record.history()
+        stamps = np.asarray(history.stamps[:])
+        acted, ticks = np.asarray(history.actuations[:]).reshape(-1, 2).T
         times = np.full(len(stamps), np.nan)
         times[np.searchsorted(stamps, acted)] = to_seconds(ticks)
         return {"sample_times": to_seconds(stamps), "actuation_times": times}
 
     def _trajectory(self) -> dict[str, Array]:
+        parts = list(self._trajectory_in_parts())
+        return {key: np.hstack([part.pop(key) for part in parts]) for key in list(parts[0])}
+
+    def _trajectory_in_parts(self) -> Iterator[dict[str, Array]]:
         """Every step's start, so every sample and jump; points between them; and the end."""
-        trajectory = self._record.whole().trajectory
+        trajectory, rows = self._record.trajectory, self._record.history().rows
         program, end = trajectory.program, to_seconds(trajectory.now)
-        rows = np.append(trajectory.rows, [end, trajectory.mode, *trajectory.x, *trajectory.held])
-        steps = Steps(program, rows)
-        lengths = np.maximum(np.diff(steps.starts, append=end), 0.0)
-        points = max(_FEWEST_POINTS, min(_POINTS_A_STEP * len(lengths), _MOST_POINTS))
-        index, offsets, _ = subdivide(lengths, lengths * points / max(end, TICK))
-        time = np.minimum(steps.starts[index] + offsets, end)
-        distinct = np.diff(time, append=np.inf) > 0
-        index, time = index[distinct], time[distinct]
-        parts = (slice(k, k + _POINTS_AT_ONCE) for k in range(0, len(time), _POINTS_AT_ONCE))
-        states = np.hstack([steps.states(index[part], time[part]) for part in parts])
-        states[:, -1] = trajectory.x
-        return {
-            "time": time,
-            "states": states,
-            "inputs": steps.signal("inputs", index, time, states),
-            "outputs": steps.signal("outputs", index, time, states),
-        }
+        count = len(rows) // program.row_width + 1  # the end is a step of no length
+        points = max(_FEWEST_POINTS, min(_POINTS_A_STEP * count, _MOST_POINTS))
+        for first in range(0, count, _STEPS_AT_ONCE):
+            last = first + _STEPS_AT_ONCE
+            table = rows[first * program.row_width : (last + 1) * program.row_width]
+            if last + 1 >= count:
+                table.extend([end, trajectory.mode, *trajectory.x, *trajectory.held])
+            steps = Steps(program, table)
+            lengths = np.maximum(np.diff(steps.starts, append=end), 0.0)[:_STEPS_AT_ONCE]
+            index, offsets, _ = subdivide(lengths, lengths * points / max(end, TICK))
+            time = np.minimum(steps.starts[index] + offsets, end)
+            following = min(steps.starts[-1], end) if last < count else np.inf
+            distinct = np.diff(time, append=following) > 0
+            index, time = index[distinct], time[distinct]
+            states = steps.states(index, time)
+            if last >= count:
+                states[:, -1] = trajectory.x
+            yield {
+                "time": time,
+                "states": states,
+                "inputs": steps.signal("inputs", index, time, states),
+                "outputs": steps.signal("outputs", index, time, states),
+            }

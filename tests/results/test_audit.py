@@ -145,6 +145,8 @@ def test_the_audit_sees_as_sharply_at_a_set_point_as_at_the_origin():
 @pytest.mark.parametrize("disk", ["works", "is full"])
 @pytest.mark.parametrize("name", ["certified-20", "quadruple-tank", "consensus", "three-servos"])
 def test_records_that_were_moved_to_disk_come_back_whole(name, disk, monkeypatch):
+    monkeypatch.setattr("ncs_sim.results.lyapunov._INTERVALS_AT_ONCE", 25)
+    monkeypatch.setattr("ncs_sim.results.traces._STEPS_AT_ONCE", 100)
     study = ncs_sim.load(name)
     kept = ncs_sim.simulate(study)
     for key, value in (("_STEPS_A_SLICE", 64), ("_STEPS_TO_TIDY", 64), ("_STEPS_IN_MEMORY", 0)):
@@ -158,3 +160,16 @@ def test_records_that_were_moved_to_disk_come_back_whole(name, disk, monkeypatch
         assert own.summary()["guarantee"]["status"] == other.summary()["guarantee"]["status"]
         for key, array in own.arrays().items():
             np.testing.assert_array_equal(array, other.arrays()[key], key)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+@pytest.mark.parametrize("name", ["robot-arm", "tabuada"])
+def test_a_loops_arrays_do_not_depend_on_the_parts_that_they_are_computed_in(
+    name, size, monkeypatch
+):
+    (loop,) = ncs_sim.simulate(name).loops.values()
+    whole = loop.arrays()
+    monkeypatch.setattr("ncs_sim.results.lyapunov._INTERVALS_AT_ONCE", size)
+    monkeypatch.setattr("ncs_sim.results.traces._STEPS_AT_ONCE", size)
+    for key, array in loop.arrays().items():
+        np.testing.assert_allclose(array, whole[key], 1e-9, 1e-14, err_msg=key)

@@ -13,11 +13,12 @@ def visible(time: Array, values: Array, start: float, stop: float, columns: int 
     first = max(int(np.searchsorted(time, start, "left")) - 1, 0)
     last = int(np.searchsorted(time, stop, "right")) + 1
     time, values = time[first:last], values[first:last]
-    values = np.where(np.abs(values) < 1e200, values, np.nan)
+    if not (drawable := (values > -1e200) & (values < 1e200)).all():
+        values = np.where(drawable, values, np.nan)
     if len(time) <= 4 * columns:
         return np.column_stack([time, values])
-    column = np.floor((time - start) / (stop - start) * columns)
-    heads = np.flatnonzero(np.diff(column, prepend=-np.inf))
+    heads = np.unique([0, *np.searchsorted(time, np.linspace(start, stop, columns + 1))])
+    heads = heads[heads < len(time)]
     tails = np.append(heads[1:], len(time)) - 1
     middles = (time[heads] + time[tails]) / 2
     low, high = np.fmin.reduceat(values, heads), np.fmax.reduceat(values, heads)
@@ -30,10 +31,10 @@ def visible(time: Array, values: Array, start: float, stop: float, columns: int 
 
 def held(time: Array, values: Array, jumps: Array) -> tuple[Array, Array]:
     """A signal that has its new value at each of `jumps`, with the old one put in before it."""
-    jumps = np.unique(jumps[~np.isnan(jumps)])
     # An instant of the grid may lie a rounding error from the jump that it stands for.
-    places = np.unique(np.searchsorted(time, jumps * (1 - 1e-14)))
-    places = places[(places > 0) & (places < len(time))]
+    jumping = np.zeros(len(time) + 1, bool)
+    jumping[np.searchsorted(time, jumps * (1 - 1e-14))] = True  # NaN falls past the end
+    places = np.flatnonzero(jumping[1:-1]) + 1
     return np.insert(time, places, time[places]), np.insert(values, places, values[places - 1])
 
 
