@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
-from unittest import mock
 
 
 def race(*runners: Callable[[], Any], turns: int = 3) -> list[tuple[float, Any]]:
@@ -26,7 +25,11 @@ def paths(quick: bool) -> dict[str, str]:
 
 def on_path(setting: str, runner: Callable[[], Any]) -> Callable[[], Any]:
     def run() -> Any:
-        with mock.patch.dict(os.environ, NCS_SIM_FAST=setting):
+        # mock.patch.dict would rewrite the whole environment, and that would be timed too.
+        before, os.environ["NCS_SIM_FAST"] = os.environ.get("NCS_SIM_FAST", ""), setting
+        try:
             return runner()
+        finally:
+            os.environ["NCS_SIM_FAST"] = before
 
     return run

@@ -116,8 +116,8 @@ class Assembly:
             period = shortest_interval(settings.trigger, copy.context)
             with under("task"):
                 task = RunningTask(settings.task, loop, cpu, period, self._streams)
-        random = self._streams.arrays("controller", loop.name)
-        law = loop.model.start_controller(loop.name, random, settings.actuator.steps, self.keep)
+        steps = settings.actuator.steps
+        law = loop.model.start_controller(loop.name, self._streams, steps, self.keep)
         return (RunningController if settings.graph is None else AgentController)(loop, law, task)
 
     def _sampling(self, member: Member, legs: Legs) -> Process:

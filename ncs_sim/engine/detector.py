@@ -85,15 +85,15 @@ class EventDetector:
                 guard.check(now)
             self._send(now, reading)
             locator.sampled(now, reading, self._sent())
-            if changed := instant_reply:  # waiting for it spares a look along the old input
+            if instant_reply:  # waiting for it spares a look along the old input
                 yield clock.at(now, SAMPLE)
                 instant_reply = loop.record.age.newest == now
-            yield from self._await_event(locator, now, changed)
+            yield from self._await_event(locator, now)
 
-    def _await_event(self, locator: EventLocator, sampled: int, changed: bool) -> Process:
+    def _await_event(self, locator: EventLocator, sampled: int) -> Process:
         """Look ahead a stretch, sleep through it, and look afresh if the input changes."""
         plant, clock = self._loop.plant, self._loop.clock
-        now, latest, overshoot = sampled, sampled + self._longest, 1
+        now, latest, overshoot, changed = sampled, sampled + self._longest, 1, True
         # One tick needs no stretch of its own; the event is put off to it instead.
         earliest = sampled + self._shortest if self._shortest > 1 else sampled
         until = min(latest, self._program.end)

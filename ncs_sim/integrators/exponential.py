@@ -6,7 +6,7 @@ doublings, which are stable for stiff systems too.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -59,9 +59,8 @@ class Exponential:
             self._small = np.hstack(
                 [part.reshape(len(ORDERS), -1) for part in (self.series, roots)]
             )
-        self.transition: Callable[[float], Array] = partial(_small_transition, self)
-        if self._small is None:
-            self.transition = lru_cache(max(8, 20_000 // self.size**2))(self.uncached)
+        kept = 8 if self._small is not None else max(8, 20_000 // self.size**2)
+        self.transition: Callable[[float], Array] = lru_cache(kept)(self._transition)
         self._of_units = lru_cache(None)(lambda k: [*self.doubling(self.unit, k)][-1])
 
     def halved(self, h: float) -> tuple[float, int]:
@@ -83,17 +82,20 @@ class Exponential:
             phi = phi.dot(phi)
         yield phi
 
-    def uncached(self, h: float) -> Array:
-        """Φ above R: over h, z goes to Φz and the cost grows by |Rz|².
+    def _transition(self, h: float) -> Array:
+        """Φ above R: over h, z goes to Φz and the cost grows by h·|Rz|².
 
         z'(R'R)z would square the cancellation in a small error between large signals.
         """
-        if h <= self.unit and self._small is not None:
-            both = ((h / self.unit) ** ORDERS).dot(self._small).reshape(-1, self.size)
-            both[self.size :] *= math.sqrt(h)
-            return both
+        if self._small is None:
+            return self._by_doubling(h)
+        if h > self.unit:
+            return _long_and_small(self, h)
+        return ((h / self.unit) ** ORDERS).dot(self._small).reshape(-1, self.size)
+
+    def _by_doubling(self, h: float) -> Array:
         short, doublings = self.halved(h)
-        weights = _GAUSS * ((short / self.unit) ** ORDERS * math.sqrt(short))
+        weights = _GAUSS * ((short / self.unit) ** ORDERS * 0.5 ** (doublings / 2))
         root = weights.dot(self._outputs).reshape(-1, self.size)
         phis = self.doubling(short, doublings)
         for _, phi in zip(range(doublings), phis, strict=False):
@@ -117,4 +119,4 @@ class Exponential:
 
 # One store for all small systems: a thousand copies of one need many spans, and a thousand
 # different ones must not each keep as many.
-_small_transition = lru_cache(8192)(Exponential.uncached)
+_long_and_small = lru_cache(8192)(Exponential._by_doubling)

@@ -72,13 +72,13 @@ class LinearIntegrator:
             elif self._others:
                 state.costs = tuple((state.costs + self._gains(z, h)).tolist())
             else:
-                state.costs = (state.costs[0] + error * error,)
+                state.costs = (state.costs[0] + h * error * error,)
             t, span = t + h, span - h
         return span
 
     def _gains(self, z: Array, h: float) -> Array:
         errors = [each.transition(h)[self.size :].dot(z) for each in self.exponentials]
-        return np.array([error.dot(error) for error in errors])
+        return np.array([h * error.dot(error) for error in errors])
 
     def _escape(self, z: Array, h: float, limit: float) -> tuple[float, State]:
         """When, within h, the state passes the limit, and where it is then."""

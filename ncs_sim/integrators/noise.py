@@ -117,9 +117,10 @@ class _NoiseResponse:
 
         # Many whole cells at once: z_k = Φ^k z_0 + Σ_j Φ^(k−1−j) · root · draw_j.
         root, self.cell_costs = self.spread(cell)
-        both = linear.transition(to_seconds(cell))
-        self.cost_roots = [each.transition(to_seconds(cell))[size:] for each in linear.exponentials]
-        self.most = max(1, min(100, 400 // size, int(linear.max_step / to_seconds(cell))))
+        h = to_seconds(cell)
+        both = linear.transition(h)
+        self.cost_roots = [h**0.5 * each.transition(h)[size:] for each in linear.exponentials]
+        self.most = max(1, min(100, 400 // size, int(linear.max_step / h)))
         powers = [np.eye(size)]
         for _ in range(self.most):
             powers.append(both[:size] @ powers[-1])
@@ -142,8 +143,8 @@ class _NoiseResponse:
         powers = (short / exponential.unit) ** ORDERS
         covariance = np.tensordot(powers, self._series, 1)
         integral = np.tensordot(powers * short / (ORDERS + 1), self._series, 1)
-        weights, root = exponential.L[:, :n], exponential.uncached(short)[self.linear.size :, :n]
-        cost, gram = np.sum(weights.T @ weights * integral), root.T @ root
+        weights, root = exponential.L[:, :n], exponential.transition(short)[self.linear.size :, :n]
+        cost, gram = np.sum(weights.T @ weights * integral), short * root.T @ root
         for _, whole in zip(range(doublings), exponential.doubling(short, doublings), strict=False):
             phi = whole[:n, :n]
             cost = 2 * cost + np.sum(gram * covariance)

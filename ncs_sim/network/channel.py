@@ -11,6 +11,7 @@ from ncs_sim.core.streams import Streams
 from ncs_sim.network.forwarding import EndToEnd, RunningGateway
 from ncs_sim.network.log import ChannelLog
 from ncs_sim.network.loss import FlowDraws
+from ncs_sim.network.media.direct import is_instant
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.plan import FlowTable
 from ncs_sim.network.reservation import Reservations
@@ -72,8 +73,12 @@ class Channel:
         self._wires[flow.network].send(flow, payload)
 
     def sender(self, flow: Flow) -> Callable[[object], None]:
-        """`send` for this one flow."""
-        return partial(self.send if flow.legs else self._wires[flow.network].send, flow)
+        """`send` for a flow to one mailbox. Its reader wakes only once the sender has paused, so
+        on an instant network the delivery needs no event of its own."""
+        if flow.legs:
+            return partial(self.send, flow)
+        wire, medium = self._wires[flow.network], self._table.networks.media[flow.network]
+        return partial(wire.hand_over if is_instant(medium) else wire.send, flow)
 
     def draws(self, purpose: str) -> FlowDraws:
         return FlowDraws(self._streams, purpose)

@@ -168,6 +168,17 @@ class Wire:
         if self._room is None or self._admit(packet, self._room):
             self.submit(packet)
 
+    def hand_over(self, flow: Flow, payload: object) -> None:
+        """In place of `send` where nothing can delay or lose a packet: record it and deliver it."""
+        self.sent = number = self.sent + 1
+        if not number % _BATCH:
+            self.totals.fold()
+        packet = Packet(flow, payload, now := self.clock.now, number)
+        packet.started, packet.ended, packet.attempts, packet.fate = now, now, 1, "delivered"
+        self.totals.add_packet(packet)
+        if flow.on_delivery is not None:
+            flow.on_delivery(packet)
+
     def close(self, name: str) -> ChannelLog:
         """End the run. Packets that have not ended get the fate "pending"."""
         for packet in self._under_way.values():

@@ -10,6 +10,7 @@ import numpy as np
 
 from ncs_sim.core.errors import ScenarioError, under
 from ncs_sim.core.matrices import Array
+from ncs_sim.core.streams import Streams
 from ncs_sim.core.units import show_time
 from ncs_sim.equations.callables import functions_in, with_fresh_functions
 from ncs_sim.equations.codegen import compile_trees, jacobian, values_at
@@ -164,12 +165,13 @@ class Model:
         return (lambda t: signal(t) if start <= t < stop else zero) if zero else lambda _: ()
 
     def start_controller(
-        self, name: str, random: np.random.Generator, steps: int = 1, keep: bool = True
+        self, name: str, streams: Streams, steps: int = 1, keep: bool = True
     ) -> laws.RunningLaw:
         """The law for one copy in one run. An own object may send sequences of up to `steps`."""
         control, reference = self.control, self.reference_at
         limits = self.plant.input_limits or (laws.UNLIMITED,) * len(self.plant.inputs)
         if control.own is not None:
+            random = streams.arrays("controller", name)
             return laws.ObjectLaw(control.own, name, random, reference, limits, steps, keep)
         if control.pid is not None:
             return laws.PidLaw(control.pid, reference, limits[0])

@@ -75,3 +75,14 @@ def test_the_processor_chooses_among_all_jobs_of_the_instant_before_the_bus_does
     rival = {"name": "rival", "period": 1, "id": 2}
     study = ncs_sim.Scenario(loops=[quick], traffic=[rival], network="can", **top)
     assert ncs_sim.simulate(study).packets.sort_values("started")["flow"].iloc[0] == "quick/control"
+
+
+@pytest.mark.parametrize("name", ["tabuada", "contention", "three-servos", "batch-reactor"])
+def test_the_ideal_network_does_without_events_what_a_link_of_no_delay_does_with_them(name):
+    ideal, link = (
+        ncs_sim.simulate(ncs_sim.load(name, {"network": kind, "duration": 2}))
+        for kind in ("ideal", "link")
+    )
+    assert ideal.summary()["loops"] == link.summary()["loops"]
+    assert {**ideal.summary()["network"], "kind": "link"} == link.summary()["network"]
+    assert len(ideal.packets) > 10 and ideal.packets.equals(link.packets)

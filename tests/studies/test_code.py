@@ -92,7 +92,7 @@ class Future:
 @pytest.fixture
 def mock_cluster(monkeypatch):
     client = SimpleNamespace(
-        submit=lambda *call, pure: Future(*call), nthreads=lambda: {"one": 1}, close=lambda: None
+        submit=lambda *call, **_: Future(*call), processing=lambda: {"one": []}, close=lambda: None
     )
     monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
     return "mock"

@@ -15,6 +15,7 @@ from builders import (
     with_plant,
 )
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import ncs_sim
 from ncs_sim.network.kinds import NETWORKS
@@ -33,6 +34,19 @@ def test_tabuadas_plant_at_any_scale(scale, plant):
     assert len(loop.sample_times) == 220
     assert loop.sample_times[1] == pytest.approx(0.0466123975, abs=1e-10)
     assert math.hypot(*loop.states[:, -1]) / scale == pytest.approx(0.00337092041, rel=1e-6)
+
+
+def test_each_event_of_a_linear_plant_is_found_to_a_tick():
+    def margin(span, start):
+        flow = np.block([[A, -np.outer(TABUADA_B, TABUADA_K)], [np.zeros((2, 4))]])
+        x = expm(flow * span)[:2] @ np.tile(start, 2)
+        return math.dist(x, start) - 0.05 * math.hypot(*x)
+
+    A, loop = np.array(TABUADA_A), run(TABUADA, 10, trigger=RELATIVE)
+    starts = loop.states[:, np.searchsorted(loop.time, loop.sample_times[:-1])].T
+    for span, start in zip(np.diff(loop.sample_times), starts, strict=True):
+        # A sample is taken at the first tick after its event.
+        assert margin(span - 2e-12, start) < 0 < margin(span + 1e-12, start)
 
 
 def test_tabuadas_plant_checked_each_millisecond():

@@ -24,7 +24,7 @@ from ncs_sim.systems.ode import State
 
 _ATTEMPTS = range(3)  # at one step, each shorter than the last
 _SMALL_LINEAR = 6  # states; up to here one generated step is quicker than the exponential
-_LINEAR_TOLERANCE = 1e-11  # a look keeps to a hundredth of it, which is rounding
+_LINEAR_TOLERANCE = 1e-10  # a look keeps to a hundredth of it, which finds an event to a tick
 
 
 class Forecast(NamedTuple):
@@ -80,14 +80,13 @@ class EventLocator:
             self._rule.margin_at(to_seconds(now), elapsed, reading, sent, self._eta(now))
 
     def sampled(self, now: int, reading: State, sent: State) -> None:
-        """Call just after each sample."""
+        """Call just after each sample, and `restart` before the next look."""
         if self._rule.states:
             eta = self._rule.reset_at(to_seconds(now), 0.0, reading, sent, self._eta(now))
             self._own_states = lambda _: eta
         if self._sampled >= 0:
             self._interval = to_seconds(now - self._sampled)
         self._sampled = now
-        self.restart()
 
     def restart(self) -> None:
         """Forget what was foreseen. The plant must be at the present."""
