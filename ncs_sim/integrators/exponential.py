@@ -15,6 +15,7 @@ from ncs_sim.core.matrices import Array
 ORDERS = np.arange(24.0)
 _CHECKED_ORDER = 19
 _PLAIN_DOUBLINGS = 12
+_SMALL = 12  # up to this size the calls to numpy cost more than its work, so one must do
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _GAUSS = np.sqrt(_WEIGHTS / 2)[:, None] * ((_NODES[:, None] + 1) / 2) ** ORDERS
 
@@ -54,7 +55,7 @@ class Exponential:
         self._beyond_identity = self.series[1:].reshape(len(ORDERS) - 1, -1)
         self._outputs = (L @ self.series).reshape(len(ORDERS), -1)
         self._identity, self._small = self.series[0], None
-        if self.size <= 12:  # here the calls to numpy cost more than its work, so one must do
+        if self.size <= _SMALL:
             roots = _GAUSS.T[:, :, None] * self._outputs[:, None, :]
             self._small = np.hstack(
                 [part.reshape(len(ORDERS), -1) for part in (self.series, roots)]
@@ -120,3 +121,15 @@ class Exponential:
 # One store for all small systems: a thousand copies of one need many spans, and a thousand
 # different ones must not each keep as many.
 _long_and_small = lru_cache(8192)(Exponential._by_doubling)
+
+
+def exponential_of(M: Array, L: Array) -> Exponential:
+    """The runs of a study share a small one, which takes as long to make as fifty steps."""
+    if len(M) > _SMALL:
+        return Exponential(M, L)
+    return _small_exponential(len(M), M.tobytes(), L.tobytes())
+
+
+@lru_cache(32)
+def _small_exponential(size: int, *matrices: bytes) -> Exponential:
+    return Exponential(*(np.frombuffer(matrix).reshape(-1, size) for matrix in matrices))

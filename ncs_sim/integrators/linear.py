@@ -8,7 +8,7 @@ import numpy as np
 from ncs_sim.core.matrices import Array
 from ncs_sim.equations.codegen import MATH_ERRORS, Function, compile_trees, stacked
 from ncs_sim.integrators.affine import Linear
-from ncs_sim.integrators.exponential import ORDERS, Exponential
+from ncs_sim.integrators.exponential import ORDERS, exponential_of
 from ncs_sim.integrators.integrator import Interpolant, SolverState, costs_of
 from ncs_sim.systems.ode import State, System
 
@@ -38,7 +38,7 @@ class LinearIntegrator:
         self._source_trees, self._held = linear.sources, system.held
         self._sources = compile_trees(linear.sources, "t", system.held)
         self.exponentials = [
-            Exponential(self.dynamics, root_of(term.weights).T @ outputs)
+            exponential_of(self.dynamics, root_of(term.weights).T @ outputs)
             for term, outputs in zip(
                 costs_of(system), _by_cost(system, linear.outputs), strict=True
             )
