@@ -98,14 +98,14 @@ def main(quick: bool) -> None:
             settings = settings | {"duration": 0.2 if quick else duration}
             turns = [
                 [ask(server, name, settings) for server in servers.values()]
-                for _ in range(1 if quick else 5)
+                for _ in range(1 if quick else 10)
             ]
             (old, samples, costs), *new = map(min, zip(*turns, strict=True))
             print(f"{title}: {RELEASE} takes {old:.2f} s for {samples} samples")
             for path, (seconds, count, own) in zip(paths(quick), new, strict=True):
                 gap = max(abs(a / b - 1) for a, b in zip(own, costs, strict=True))
                 print(
-                    f"  {path:9}{old / seconds:5.1f} times as fast; {count} samples, "
+                    f"  {path:9}{old / seconds:5.2f} times as fast; {count} samples, "
                     f"and the cost differs by {gap:.0e}",
                     flush=True,
                 )

@@ -102,11 +102,12 @@ class EventDetector:
                 plant.advance()
                 locator.restart()
             before = locator.checks
-            tick, fires, stops = locator.look(now, self._sent(), earliest, until)
+            forecast = locator.look(now, self._sent(), earliest, until)
             self._budget.checks += locator.checks - before
             if locator.checks - before > _HARD_LOOK:
                 self._budget.check(now)
-            if changed := stops and not fires:
+            tick = forecast.tick
+            if changed := forecast.stops and not forecast.fires:
                 # The plant itself must meet its end, which may lie a rounding error further on.
                 tick, overshoot = min(tick + overshoot, until), 2 * overshoot
             self._sleeper, now = clock.active_process, max(tick, sampled + 1)
@@ -117,7 +118,7 @@ class EventDetector:
                 if now >= latest:
                     yield clock.at(now, SAMPLE)
             self._sleeper = None
-            if fires and not changed:
+            if forecast.fires and not changed:
                 return
 
     def _wake_early(self) -> None:

@@ -7,6 +7,7 @@ our own, such as "x0", so nothing that a user typed ever reaches generated code.
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 Expr: TypeAlias = float | str | tuple[Any, ...]
@@ -41,6 +42,7 @@ UNSMOOTH = (*JUMPING, "abs", "min", "max", "clip", "sqrt", "atan2", "call")
 # ("call", function, *operands) gives a sequence, and ("item", call, index) one entry of it.
 
 
+@lru_cache(256)
 def names(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{index}" for index in range(count))
 

@@ -51,6 +51,7 @@ class Wire:
         self._loss = Loss(network, streams) if network.lossy else None
         self._delay, self._jitter = to_ticks(network.delay), to_ticks(network.jitter)
         self._exponential = network.jitter_distribution == "exponential"
+        self._impaired = bool(self._delay or self._jitter or self._loss)
         self._jitters = self.draws("jitter")
         self._room = network.waiting_room
         self._replace = network.queue_policy == "replace-stale"
@@ -130,7 +131,8 @@ class Wire:
             self._end_all(packet, fate, after)
             return
         copy = packet.copy_for(receiver)
-        after = self._decide(copy, fate, after)
+        copy.fate = fate
+        after = self._impair(copy, after)
         if packet.fate in ("pending", "delivered"):  # the whole keeps its first mishap
             packet.fate = copy.fate
         Alarm(self.clock, after, DELIVER, partial(self._end_of_copy, copy))
@@ -225,20 +227,21 @@ class Wire:
         if flow.receivers:
             for receiver in range(len(flow.receivers)):
                 self.end_for(packet, receiver, fate, after)
-        else:
-            after = self._decide(packet, fate, after)
-            simpy.Timeout(self._deliveries, after, packet).callbacks.append(self._end)
+            return
+        packet.fate = fate
+        if self._impaired:
+            after = self._impair(packet, after)
+        simpy.Timeout(self._deliveries, after, packet).callbacks.append(self._end)
 
-    def _decide(self, packet: Packet, fate: str, after: int) -> int:
-        """Set the packet's fate, which loss can still change, and give the ticks until it ends."""
-        if fate == "delivered":
+    def _impair(self, packet: Packet, after: int) -> int:
+        """Let loss change the packet's fate, and give the ticks until it ends, delay included."""
+        if packet.fate == "delivered":
             after += self._delay
             if self._jitter:
                 draw = self._jitters[packet.flow]()
                 after += int(self._jitter * (-math.log1p(-draw) if self._exponential else draw))
             if self._loss is not None and packet.flow.receivers != ():
-                fate = self._loss.fate(packet, self.clock.now + after)
-        packet.fate = fate
+                packet.fate = self._loss.fate(packet, self.clock.now + after)
         return after
 
     def _end(self, delivery: Any) -> None:

@@ -5,6 +5,7 @@ Each look first tries the generated step of `one_step`, and otherwise the search
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ncs_sim.core.clock import TICK, ceil_ticks, to_seconds
@@ -27,7 +28,8 @@ _SMALL_LINEAR = 6  # states; up to here one generated step is quicker than the e
 _LINEAR_TOLERANCE = 1e-10  # a look keeps to a hundredth of it, which finds an event to a tick
 
 
-class Forecast(NamedTuple):
+@dataclass(slots=True)
+class Forecast:
     tick: int
     """The rule stays quiet until then."""
     fires: bool
