@@ -108,6 +108,12 @@ class Wire:
             self.begin(packet)
         self._end_all(packet, "delivered", after)
 
+    def carry(self, packet: Packet, ticks: int, carrier: int = 0) -> None:
+        """`transmit` and `deliver`, for a packet that takes one frame and meets no collision."""
+        now = self.begin(packet)
+        self.totals.add_frame(packet.flow, carrier, now, now + ticks)
+        self._end_all(packet, "delivered", ticks)
+
     def drop(self, packet: Packet, fate: str = "lost", after: int = 0) -> None:
         """The medium gives the packet up in `after` ticks, with one of the fates from "lost" on."""
         if fate not in FATES[2:]:

@@ -55,8 +55,7 @@ class Bus:
         """Send the next frame of the packet at the head of the queue, and give its ticks."""
         self._queue.pop()
         ticks = self._times[packet.flow.index]
-        self._wire.transmit(packet, ticks)
-        self._wire.deliver(packet, ticks)
+        self._wire.carry(packet, ticks)
         return ticks
 
     def lend(self, ticks: int) -> None:

@@ -46,8 +46,7 @@ class Fdma(Serial):
                 yield from queue.wait(free_at)
                 packet = queue.pop()
                 ticks = times[packet.flow.index]
-                wire.transmit(packet, ticks, bands[station])
-                wire.deliver(packet, ticks)
+                wire.carry(packet, ticks, bands[station])
                 free_at = wire.clock.now + ticks
 
         return StationQueues(wire.clock, rates, use_band)

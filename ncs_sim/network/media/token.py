@@ -67,8 +67,7 @@ class _TokenRing:
             queue = self._queues[visit % len(self._queues)]
             packet = queue.pop()
             ticks = self._times[packet.flow.index]
-            self._wire.transmit(packet, ticks)
-            self._wire.deliver(packet, ticks)
+            self._wire.carry(packet, ticks)
             self._visit, self._time = visit + 1, self._clock.now + ticks + self._hop
             if queue:
                 heappush(self._awaited, visit + len(self._queues))
