@@ -14,8 +14,10 @@ from functools import cache
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.lines import Line2D
 
 from ncs_sim.report.tables import shortened
 
@@ -49,7 +51,6 @@ _STYLE: dict[str, Any] = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "figure.titlesize": 9,
-    "agg.path.chunksize": 1000,  # a dense zigzag takes 100 MB if it is drawn in one piece
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "ncs-sim",  # or each save would have new ids
@@ -102,10 +103,21 @@ def literal(name: object, longest: int = 28) -> str:
     return " " + text if text.startswith("_") else text
 
 
+def _is_dense_zigzag(line: Line2D) -> bool:
+    """Whether the line crosses its own range more than a thousand times."""
+    values = np.asarray(line.get_ydata(orig=False))
+    values = values[np.isfinite(values)]
+    return len(values) > 1000 and bool(np.abs(np.diff(values)).sum() > 1000 * np.ptp(values))
+
+
 def figure_bytes(figure: Figure, file_format: str) -> bytes:
     """The figure as a "png", "pdf" or "svg" file. The same figure gives the same bytes."""
     buffer = io.BytesIO()
-    with styled(), warnings.catch_warnings():
+    # In one piece such a line takes 100 MB to draw. Pieces leave seams, which it is dense enough
+    # to hide.
+    zigzags = any(_is_dense_zigzag(line) for axes in figure.axes for line in axes.lines)
+    pieces = matplotlib.rc_context({"agg.path.chunksize": 1000 if zigzags else 0})
+    with styled(), pieces, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format=file_format, metadata=_NO_DATES[file_format])
     return buffer.getvalue()

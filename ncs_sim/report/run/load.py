@@ -97,7 +97,6 @@ def _load_of(view: View, axes: Axes, network: _ShownNetwork) -> None:
     axes.set_ylim(0, min(1.1 * 100 * max(load.max(), mean), 103) or 103)
     axes.set_ylabel("busiest link's load (%)" if "links" in network.summary else "channel load (%)")
     _caption(axes, f"run's mean {percent(mean)} (dashed)")
-    view.notes.append(f"Load and queue are means over {show_time(edges[1] - edges[0])}.")
 
 
 def _queue_of(view: View, axes: Axes, network: _ShownNetwork) -> None:
@@ -118,10 +117,13 @@ def _edges(view: View) -> Array:
     window, duration = view.summary["network"]["peak_window"], view.summary["duration"]
     count = (view.stop - view.start) / window
     if count < 20:
-        return np.linspace(view.start, view.stop, 101)
-    window *= np.ceil(count / 600)
-    first, last = np.floor(view.start / window + 1e-6), np.ceil(view.stop / window - 1e-6)
-    return np.minimum(np.arange(first, last + 1) * window, duration)
+        edges = np.linspace(view.start, view.stop, 101)
+    else:
+        window *= np.ceil(count / 600)
+        first, last = np.floor(view.start / window + 1e-6), np.ceil(view.stop / window - 1e-6)
+        edges = np.minimum(np.arange(first, last + 1) * window, duration)
+    view.notes.append(f"Network curves are means over {show_time(edges[1] - edges[0])}.")
+    return edges
 
 
 def _area(axes: Axes, edges: Array, values: Array) -> None:
