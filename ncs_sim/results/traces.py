@@ -7,7 +7,7 @@ import numpy as np
 from ncs_sim.certificates.certificate import Certificate
 from ncs_sim.core.clock import TICK, to_seconds
 from ncs_sim.core.matrices import Array
-from ncs_sim.integrators.steps import Steps, subdivide
+from ncs_sim.integrators.steps import Index, Steps, subdivide
 from ncs_sim.results.lyapunov import curve
 from ncs_sim.results.record import LoopRecord
 
@@ -56,11 +56,26 @@ class Traces(Mapping[str, Array]):
         return {"sample_times": to_seconds(stamps), "actuation_times": times}
 
     def _trajectory(self) -> dict[str, Array]:
-        parts = list(self._trajectory_in_parts())
-        return {key: np.hstack([part.pop(key) for part in parts]) for key in list(parts[0])}
+        trajectory = self._record.trajectory
+        plant = trajectory.program.model.plant
+        # Joining the parts afterwards would take twice the room.
+        count, done = sum(len(time) for _, _, time in self._grid()), 0
+        sizes = len(trajectory.x), len(plant.inputs), len(plant.outputs)
+        times, (states, inputs, outputs) = np.empty(count), (np.empty((n, count)) for n in sizes)
+        for steps, index, time in self._grid():
+            part, done = slice(done, done + len(time)), done + len(time)
+            times[part], states[:, part] = time, steps.states(index, time)
+            if done == count:
+                states[:, -1] = trajectory.x
+            inputs[:, part] = steps.signal("inputs", index, time, states[:, part])
+            outputs[:, part] = steps.signal("outputs", index, time, states[:, part])
+        return {"time": times, "states": states, "inputs": inputs, "outputs": outputs}
 
-    def _trajectory_in_parts(self) -> Iterator[dict[str, Array]]:
-        """Every step's start, so every sample and jump; points between them; and the end."""
+    def _grid(self) -> Iterator[tuple[Steps, Index, Array]]:
+        """Every step's start, so every sample and jump; points between them; and the end.
+
+        They come in parts: some steps, which of them each point lies in, and the points' times.
+        """
         trajectory, rows = self._record.trajectory, self._record.history().rows
         program, end = trajectory.program, to_seconds(trajectory.now)
         count = len(rows) // program.row_width + 1  # the end is a step of no length
@@ -76,13 +91,4 @@ class Traces(Mapping[str, Array]):
             time = np.minimum(steps.starts[index] + offsets, end)
             following = min(steps.starts[-1], end) if last < count else np.inf
             distinct = np.diff(time, append=following) > 0
-            index, time = index[distinct], time[distinct]
-            states = steps.states(index, time)
-            if last >= count:
-                states[:, -1] = trajectory.x
-            yield {
-                "time": time,
-                "states": states,
-                "inputs": steps.signal("inputs", index, time, states),
-                "outputs": steps.signal("outputs", index, time, states),
-            }
+            yield steps, index[distinct], time[distinct]
