@@ -11,7 +11,7 @@ from ncs_sim.core.streams import Streams
 from ncs_sim.network.forwarding import EndToEnd, RunningGateway
 from ncs_sim.network.log import ChannelLog
 from ncs_sim.network.loss import FlowDraws
-from ncs_sim.network.media.direct import is_instant
+from ncs_sim.network.media.direct import Ideal
 from ncs_sim.network.packets import Flow
 from ncs_sim.network.plan import FlowTable
 from ncs_sim.network.reservation import Reservations
@@ -78,7 +78,8 @@ class Channel:
         if flow.legs:
             return partial(self.send, flow)
         wire, medium = self._wires[flow.network], self._table.networks.media[flow.network]
-        return partial(wire.hand_over if is_instant(medium) else wire.send, flow)
+        is_instant = type(medium) is Ideal and not wire.impaired
+        return partial(wire.hand_over if is_instant else wire.send, flow)
 
     def draws(self, purpose: str) -> FlowDraws:
         return FlowDraws(self._streams, purpose)

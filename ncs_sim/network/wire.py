@@ -51,7 +51,7 @@ class Wire:
         self._loss = Loss(network, streams) if network.lossy else None
         self._delay, self._jitter = to_ticks(network.delay), to_ticks(network.jitter)
         self._exponential = network.jitter_distribution == "exponential"
-        self._impaired = bool(self._delay or self._jitter or self._loss)
+        self.impaired = bool(self._delay or self._jitter or self._loss)
         self._jitters = self.draws("jitter")
         self._room = network.waiting_room
         self._replace = network.queue_policy == "replace-stale"
@@ -235,7 +235,7 @@ class Wire:
                 self.end_for(packet, receiver, fate, after)
             return
         packet.fate = fate
-        if self._impaired:
+        if self.impaired:
             after = self._impair(packet, after)
         simpy.Timeout(self._deliveries, after, packet).callbacks.append(self._end)
 

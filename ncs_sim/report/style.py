@@ -113,8 +113,7 @@ def _is_dense_zigzag(line: Line2D) -> bool:
 def figure_bytes(figure: Figure, file_format: str) -> bytes:
     """The figure as a "png", "pdf" or "svg" file. The same figure gives the same bytes."""
     buffer = io.BytesIO()
-    # In one piece such a line takes 100 MB to draw. Pieces leave seams, which it is dense enough
-    # to hide.
+    # A dense zigzag takes 100 MB to draw in one piece. Pieces leave seams, which it hides.
     zigzags = any(_is_dense_zigzag(line) for axes in figure.axes for line in axes.lines)
     pieces = matplotlib.rc_context({"agg.path.chunksize": 1000 if zigzags else 0})
     with styled(), pieces, warnings.catch_warnings():

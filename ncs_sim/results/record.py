@@ -127,10 +127,8 @@ class LoopRecord:
         return promises
 
     def history(self) -> History:
-        archive, promises = (
-            self._archive or Archive(),
-            self._counted_from_the_start(self.promises[:]),
-        )
+        archive = self._archive or Archive()
+        promises = self._counted_from_the_start(self.promises[:])
         return History(
             Joined(archive, self.trajectory, self.trajectory.rows),
             Joined(archive, (self.name, "stamps"), self.stamps),

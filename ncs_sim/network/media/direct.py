@@ -52,11 +52,6 @@ class Link(Direct):
         return bit_time(8 * flow.size, self.bit_rate) if self.bit_rate else 0
 
 
-def is_instant(medium: Medium) -> bool:
-    """Whether every packet is sure to arrive in the instant in which it is sent."""
-    return type(medium) is Ideal and not (medium.delay or medium.jitter or medium.lossy)
-
-
 class _AtOnce:
     def __init__(self, wire: Wire, times: list[int]) -> None:
         self._wire, self._times = wire, times
